@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_meshes():
+    """The folder of public mesh files, which the repository does not hold."""
+    folder = Path(__file__).parent.parent / "shared" / "meshes"
+    if not folder.is_dir():
+        pytest.skip("the public meshes in ../shared/meshes are absent")
+    return folder

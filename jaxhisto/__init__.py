@@ -1,0 +1,1 @@
+"""Quadratic weighted histopolation on tetrahedral meshes."""

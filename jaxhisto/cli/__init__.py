@@ -1,0 +1,1 @@
+"""The `jaxhisto` command: parsing and printing, one file a command."""

@@ -1,0 +1,1 @@
+"""The reference tetrahedron: quadrature, densities, functionals and elements."""

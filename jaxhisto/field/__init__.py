@@ -1,0 +1,1 @@
+"""Piecewise quadratic fields: reconstruction, evaluation and errors."""

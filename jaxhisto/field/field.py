@@ -1,0 +1,80 @@
+"""A piecewise quadratic function on a mesh."""
+
+from typing import Any, Self
+
+import jax
+from jax.tree_util import GetAttrKey
+
+from jaxhisto.element.arrays import real_array
+from jaxhisto.mesh import sharding
+from jaxhisto.mesh.mesh import Mesh, require_mesh
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Field:
+    """One quadratic on each cell of a mesh, not continuous across faces.
+
+    Args:
+        mesh: The mesh.
+        coefficients: Shape (cells, 10, *value shape), in the basis
+            Λ = (λ1, λ2, λ3, λ4, λ1λ2, λ1λ3, λ1λ4, λ2λ3, λ2λ4, λ3λ4) of each row of `mesh.cells`.
+    """
+
+    _mesh: Mesh
+    #: The coefficients as stored, a row for each of the mesh's stored cells.
+    _rows: jax.Array
+    _value_ndim: int
+
+    def __init__(self, mesh: Mesh, coefficients: Any) -> None:
+        coefficients = real_array("coefficients", coefficients)
+        if coefficients.shape[:2] != (require_mesh(mesh).n_cells, 10):
+            raise ValueError(
+                f"coefficients must have shape ({mesh.n_cells}, 10, ...), ten for each cell, "
+                f"got {coefficients.shape}"
+            )
+        self._mesh = mesh
+        self._rows = sharding.spread(coefficients, mesh._layout)
+        self._value_ndim = coefficients.ndim - 2
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh."""
+        return self._mesh
+
+    @property
+    def coefficients(self) -> jax.Array:
+        """Each cell's coefficients in Λ, shape (cells, 10, *value shape)."""
+        return self._mesh._unpadded(self._rows, axis=-2 - self._value_ndim)
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape of the value at one point: () for a scalar field."""
+        return self._rows.shape[self._rows.ndim - self._value_ndim :]
+
+    def __repr__(self) -> str:
+        if not hasattr(self._rows, "shape"):
+            return f"Field({self._mesh!r}, {self._rows!r})"
+        return f"Field({self._mesh!r}, value shape {self.value_shape}, {self._rows.dtype})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Field, (self._mesh, sharding.to_host(self.coefficients))
+
+    def tree_flatten_with_keys(self) -> tuple[Any, Any]:
+        leaves = (GetAttrKey("mesh"), self._mesh), (GetAttrKey("coefficients"), self._rows)
+        return leaves, self._value_ndim
+
+    @classmethod
+    def tree_unflatten(cls, value_ndim: int, leaves: Any) -> Self:
+        field = object.__new__(cls)
+        field._value_ndim = value_ndim
+        field._mesh, field._rows = leaves
+        return field
+
+
+def require_field(u: Any) -> Field:
+    """`u`, or an error that says how to make a field."""
+    if not isinstance(u, Field):
+        raise TypeError(
+            f"expected a Field, got {type(u).__name__}; make one with reconstruct(f, mesh, element)"
+        )
+    return u

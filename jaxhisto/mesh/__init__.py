@@ -1,0 +1,1 @@
+"""Tetrahedral meshes: geometry, topology, search, refinement and sharding."""

@@ -1,0 +1,108 @@
+"""What makes points and cells a mesh: errors for concrete arrays, NaN for traced ones."""
+
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhisto.element.arrays import is_traced
+
+#: Indices are 32-bit, and a field on this many cells takes 8 GB.
+MAX_CELLS = 100_000_000
+_CELLS_AT_ONCE = 1 << 15
+
+
+def cell_array(cells: Any) -> Any:
+    """`cells` as an integer array of shape (cells, 4)."""
+    try:
+        cells = jnp.asarray(cells) if is_traced(cells) else np.asarray(cells)
+    except ValueError as error:
+        raise ValueError(f"cells must be a rectangular array of indices: {error}") from None
+    if cells.ndim != 2 or cells.shape[1] != 4:
+        raise ValueError(
+            f"cells must have shape (cells, 4), four point indices a row, got {cells.shape}"
+        )
+    if not 1 <= len(cells) <= MAX_CELLS:
+        raise ValueError(f"a mesh must have from 1 to {MAX_CELLS:,} cells, got {len(cells):,}")
+    if cells.dtype.kind not in "iu":
+        raise ValueError(f"cells must hold integers, got {cells.dtype}; use cells.astype(int)")
+    return cells
+
+
+def check_indices(cells: np.ndarray, n_points: int) -> None:
+    """Refuse a cell that names a point that does not exist."""
+    if cells.min() >= 0 and cells.max() < n_points:
+        return
+    cell = int(np.argmax(((cells < 0) | (cells >= n_points)).any(axis=1)))
+    one_based = cells.min() == 1 and cells.max() == n_points
+    raise ValueError(
+        f"cell {cell} has indices {cells[cell].tolist()}, out of range for {n_points} points; "
+        + ("they seem to count from 1, so subtract 1" if one_based else "indices count from 0")
+    )
+
+
+def check_geometry(points: np.ndarray, cells: np.ndarray, given: np.ndarray) -> None:
+    """Refuse non-finite points and flat cells. `given` holds the points before rounding."""
+    finite = np.isfinite(points).all(axis=1)
+    if not finite.all():
+        point = int(np.argmin(finite))
+        raise ValueError(
+            f"point {point} is not finite in {points.dtype}: {given[point].tolist()}; "
+            "correct or remove it"
+        )
+    more_precision = (
+        'call jax.config.update("jax_enable_x64", True) first, or move the mesh to the origin'
+    )
+    columns = np.ascontiguousarray(points.T)
+    shortest = np.inf
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        corners = np.take(columns, cells[start : start + _CELLS_AT_ONCE].T, axis=1)
+        flat = _is_flat(corners, np)
+        if flat.any():
+            cell = start + int(np.argmax(flat))
+            if not _is_flat(given[cells[cell]].T.astype(float), np):
+                raise ValueError(f"cell {cell} has no volume in {points.dtype}; {more_precision}")
+            raise ValueError(
+                f"cell {cell} has no volume: its points {cells[cell].tolist()} lie in one plane; "
+                "remove the cell or move a point"
+            )
+        shortest = min(shortest, np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(0, 1)).min())
+    moved = np.abs(given - points).max() if given.dtype != points.dtype else 0.0
+    if moved > 1e-3 * shortest:
+        warnings.warn(
+            f"rounding to {points.dtype} moves points by up to {moved / shortest:.1%} of the "
+            f"smallest cell's size; {more_precision}",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def poison_if_invalid(points: jax.Array, cells: jax.Array) -> jax.Array:
+    """The points, or NaN in their place if the checks above would have refused them."""
+    fixed = jax.lax.stop_gradient(points)
+    in_range = (cells.min() >= 0) & (cells.max() < len(points))
+    flat = jax.lax.map(
+        lambda cell: _is_flat(fixed[cell].T, jnp), cells, batch_size=min(len(cells), 4096)
+    )
+    valid = in_range & jnp.isfinite(fixed).all() & ~flat.any()
+    return points * jnp.where(valid, 1.0, jnp.nan)
+
+
+def triple_product(corners: Any) -> Any:
+    """Six times the signed volume, from coordinates of shape (3, 4, ...)."""
+    return sum(_determinant_terms(corners))
+
+
+def _determinant_terms(corners: Any) -> list[Any]:
+    # Far from the origin, only differences of coordinates may be multiplied.
+    x, y, z = corners[:, 1:] - corners[:, :1]
+    turns = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+    return [term for i, j, k in turns for term in (x[i] * y[j] * z[k], -x[i] * y[k] * z[j])]
+
+
+def _is_flat(corners: Any, xp: Any) -> Any:
+    """Whether the volume is lost in the rounding of its own terms, whatever the scale."""
+    terms = _determinant_terms(corners)
+    return abs(sum(terms)) <= 2 * xp.finfo(corners.dtype).eps * sum(abs(term) for term in terms)

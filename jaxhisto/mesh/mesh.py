@@ -1,0 +1,125 @@
+"""A tetrahedral mesh as a pytree."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import GetAttrKey
+
+from jaxhisto.element.arrays import is_traced, real_array
+from jaxhisto.mesh import checks, sharding
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Mesh:
+    """Points, and the tetrahedra that join them.
+
+    The order of points and of cells is kept. Each cell's vertices are sorted ascending,
+    so that two cells number a shared face or edge alike. Orientation does not matter.
+
+    Args:
+        points: Coordinates, shape (points, 3). They may be traced.
+        cells: Point indices from 0, shape (cells, 4).
+        devices: The devices that share the cells; by default all of `jax.devices()`.
+
+    >>> mesh = Mesh([[0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3]], [[3, 1, 0, 2]])
+    >>> mesh.cells.tolist(), mesh.volumes().tolist()
+    ([[0, 1, 2, 3]], [1.0])
+    """
+
+    _points: jax.Array
+    #: The cells as stored: the last is repeated `_padding` times, to split them evenly.
+    _rows: jax.Array
+    _padding: int
+    _layout: sharding.Layout
+
+    def __init__(self, points: Any, cells: Any, *, devices: Sequence[Any] | None = None) -> None:
+        given, points = points, real_array("points", points)
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise ValueError(f"points must have shape (points, 3), got {points.shape}")
+        if not is_traced(cells) and isinstance(cells, jax.Array):
+            cells = sharding.to_host(cells)
+        cells = checks.cell_array(cells)
+        if is_traced(cells):
+            cells = jnp.sort(cells, axis=1)
+        else:
+            checks.check_indices(cells, len(points))
+            cells = cells.astype(np.int32)
+            cells.sort(axis=1)
+        if is_traced(points, cells):
+            points = checks.poison_if_invalid(jnp.asarray(points), jnp.asarray(cells))
+        else:
+            points = sharding.to_host(points)
+            checks.check_geometry(points, cells, sharding.to_host(given))
+        self._layout = sharding.choose_layout(devices)
+        self._points = sharding.replicate(points, self._layout)
+        self._rows = sharding.spread(cells.astype(np.int32, copy=False), self._layout)
+        self._padding = len(self._rows) - len(cells)
+
+    @property
+    def points(self) -> jax.Array:
+        """Coordinates, shape (points, 3)."""
+        return self._points
+
+    @property
+    def cells(self) -> jax.Array:
+        """Point indices, ascending in each row, shape (cells, 4)."""
+        return self._unpadded(self._rows, axis=-2)
+
+    @property
+    def n_points(self) -> int:
+        """The number of points."""
+        return self._points.shape[-2]
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return self._rows.shape[-2] - self._padding
+
+    def volumes(self) -> jax.Array:
+        """Each cell's volume, shape (cells,)."""
+        return self._unpadded(_volumes(self._points, self._rows), axis=0)
+
+    def _unpadded(self, rows: jax.Array, axis: int) -> jax.Array:
+        """An array with a row for each stored cell, less the rows that only even the split."""
+        if not self._padding:
+            return rows
+        with jax.ensure_compile_time_eval():
+            return jax.lax.slice_in_dim(rows, 0, -self._padding, axis=axis % rows.ndim)
+
+    def __repr__(self) -> str:
+        if not hasattr(self._points, "shape") or not hasattr(self._rows, "shape"):
+            return f"Mesh({self._points!r}, {self._rows!r})"
+        return f"Mesh({self.n_points:,} points, {self.n_cells:,} cells)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Devices belong to a process, so a pickle holds the arrays alone.
+        return Mesh, (sharding.to_host(self.points), sharding.to_host(self.cells))
+
+    def tree_flatten_with_keys(self) -> tuple[Any, Any]:
+        leaves = (GetAttrKey("points"), self._points), (GetAttrKey("cells"), self._rows)
+        return leaves, (self._padding, self._layout)
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
+        mesh = object.__new__(cls)
+        mesh._padding, mesh._layout = static
+        mesh._points, mesh._rows = leaves
+        return mesh
+
+
+def require_mesh(mesh: Any) -> Mesh:
+    """`mesh`, or an error that says how to make one."""
+    if not isinstance(mesh, Mesh):
+        raise TypeError(
+            f"expected a Mesh, got {type(mesh).__name__}; "
+            "make one with Mesh(points, cells), cube_mesh(n) or read_mesh(path)"
+        )
+    return mesh
+
+
+@jax.jit
+def _volumes(points: jax.Array, cells: jax.Array) -> jax.Array:
+    return abs(checks.triple_product(points[cells].T)) / 6

@@ -1,0 +1,1 @@
+"""Choosing the parameters of an element: sweeps, grid search and descent."""
