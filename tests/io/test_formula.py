@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxhisto.io.formula import parse_formula
-from jaxhisto.io.formula_parser import MAX_DEPTH, MAX_LENGTH
-from jaxhisto.io.formula_tree import FUNCTIONS
+from jaxhisto.io.formula.parser import MAX_DEPTH, MAX_LENGTH
+from jaxhisto.io.formula.tree import FUNCTIONS
 
 POINT = np.array([-3.0, 2.0, 0.5])
 

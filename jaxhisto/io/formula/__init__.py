@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxhisto.element.arrays import real_array
-from jaxhisto.io.formula_parser import Parser
-from jaxhisto.io.formula_tree import Node, evaluate
+from jaxhisto.io.formula.parser import Parser
+from jaxhisto.io.formula.tree import Node, evaluate
 
 
 @jax.tree_util.register_static

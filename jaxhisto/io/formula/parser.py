@@ -5,7 +5,7 @@ import math
 import re
 from typing import NamedTuple
 
-from jaxhisto.io.formula_tree import (
+from jaxhisto.io.formula.tree import (
     COMPARISONS,
     CONSTANTS,
     FUNCTIONS,
