@@ -114,7 +114,10 @@ def _sample(image: Image, point: jax.Array) -> jax.Array:
     to_index, origin = np.linalg.inv(image.affine[:3, :3]), image.affine[:3, 3]
     # Subtract the origin before any product, and put back what rounding it to `dtype` lost.
     rounded = origin.astype(dtype)
-    offsets = [point[axis] - rounded[axis] for axis in range(3)]
+    # Without the barrier, XLA may add the two constants first and lose it again.
+    offsets = [
+        point[axis] - at for axis, at in enumerate(jax.lax.optimization_barrier(list(rounded)))
+    ]
     shifts = (to_index @ (rounded - origin)).tolist()
     # Wider than in check_covers, since points inside a cell are rounded once more.
     rims = (0.5 + 4 * image._tolerance(dtype)).tolist()

@@ -32,8 +32,10 @@ def read_image(path: PathLike, *, origin: Any = None, spacing: Any = None) -> Im
 
     Raises:
         ValueError: Names the file and the fault.
+        ImportError: For NIfTI, without the `formats` extra.
     """
-    with reading(path) as file:
+    # A NaN in the header is refused below, and needs no warning from NumPy as well.
+    with reading(path) as file, np.errstate(invalid="ignore"):
         start = file.peek(len(npy.MAGIC))
         if start.startswith(npy.MAGIC):
             if origin is None or spacing is None:
@@ -70,7 +72,8 @@ def _nifti_header(stream: Any) -> Any:
     try:
         import nibabel
     except ImportError:
-        raise ValueError('NIfTI needs nibabel; run pip install "jaxhisto[formats]"') from None
+        advice = "reading NIfTI needs nibabel; pip install 'jaxhisto[formats]'"
+        raise ImportError(printable(f"{stream.name}: {advice}"), name="nibabel") from None
     # nibabel's own checks print, and guess at what they find wrong.
     if first:
         return nibabel.Nifti1Header(block[:348], check=False)

@@ -122,5 +122,5 @@ def test_nifti_takes_no_other_geometry(read):
 def test_missing_nibabel_names_the_extra(read, monkeypatch):
     content = nifti()
     monkeypatch.setitem(sys.modules, "nibabel", None)
-    with pytest.raises(ValueError, match=r"jaxhisto\[formats\]"):
+    with pytest.raises(ImportError, match=r"tête.*jaxhisto\[formats\]"):
         read(content)

@@ -169,6 +169,10 @@ def _body(data: Rows, delimiter: str, width: int, kept: list[int]) -> str:
     """The kept cells, parted by tabs and newlines. Every row must have `width` cells."""
     lines: list[str] = []
     whole = kept == list(range(width))
+    if whole and delimiter != " " and all(t.count(delimiter) == width - 1 for t in data.texts):
+        plain = "\n".join(data.texts)
+        if '"' not in plain and (delimiter == "\t" or "\t" not in plain):
+            return plain.replace(delimiter, "\t")  # the common case needs no splitting
     try:
         for cells in split_cells(data.texts, delimiter, strict=True):
             if len(cells) < width and delimiter != " ":  # put back the empty cells at its end
