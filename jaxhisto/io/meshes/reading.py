@@ -1,36 +1,115 @@
-"""From a path to a mesh."""
+"""From a path to a mesh: choose the format, judge what it found, and name the file in errors."""
 
-from os import PathLike
+import importlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from jaxhisto.io.meshes.contents import Contents, require_tetrahedra
+from jaxhisto.io.meshes.curvature import count_curved
+from jaxhisto.io.meshes.repeats import drop_repeats
+from jaxhisto.io.meshes.truncation import check_whole
+from jaxhisto.io.output import PathLike, printable
+from jaxhisto.io.reading import reading
 from jaxhisto.mesh.mesh import Mesh
 
-
-def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """The tetrahedra of a mesh file."""
-    return read_mesh_data(path)[0]
-
-
-def read_mesh_data(path: str | PathLike[str]) -> tuple[Mesh, dict[str, np.ndarray]]:
-    """The mesh, and the file's cell arrays by name."""
-    import meshio
-
-    suffix = Path(path).suffix.lower()
-    name = "gmsh" if suffix == ".msh" else meshio.extension_to_filetypes.get(suffix, ["?"])[0]
-    try:
-        found = getattr(meshio, name).read(str(path))
-    except Exception as error:
-        raise ValueError(f"{path}: not a readable mesh: {error}") from error
-    kept = [k for k, block in enumerate(found.cells) if block.dim == 3]
-    if not kept or not all(found.cells[k].type.startswith("tetra") for k in kept):
-        raise ValueError(f"{path}: expected tetrahedra, got {[c.type for c in found.cells]}")
-    cells = np.concatenate([found.cells[k].data[:, :4] for k in kept])
-    data = {key: np.concatenate([rows[k] for k in kept]) for key, rows in found.cell_data.items()}
-    return Mesh(found.points.astype(float), cells), data
+#: Each format's module, name and extensions.
+_FORMATS = (
+    ("gmsh", "Gmsh", ".msh .msh2 .msh4"),
+    ("vtk", "VTK", ".vtk"),
+    ("vtu", "VTU", ".vtu .pvtu"),
+    ("medit", "Medit", ".mesh .meshb"),
+    ("tetgen", "TetGen", ".node .ele"),
+    ("abaqus", "Abaqus", ".inp"),
+    ("nastran", "Nastran", ".bdf .nas .fem .dat .blk"),
+    ("su2", "SU2", ".su2"),
+    ("exodus", "Exodus", ".e .exo .ex2 .exii .g .gen"),
+    ("xdmf", "XDMF", ".xdmf .xmf"),
+)
+_BY_EXTENSION = {
+    extension: (module, name)
+    for module, name, extensions in _FORMATS
+    for extension in extensions.split()
+}
 
 
-def source_files(path: str | PathLike[str]) -> list[Path]:
-    """Every file that reading `path` depends on."""
-    return [Path(path)]
+def read_mesh(path: PathLike) -> Mesh:
+    """The tetrahedra of a Gmsh, VTK, VTU, Medit, TetGen, Abaqus, Nastran, SU2, Exodus or XDMF file.
+
+    The extension tells the format. Points and cells keep the file's order. Cells of lower
+    dimension are left out. Higher-order cells use their corners, with a warning if curved.
+
+    Raises:
+        ValueError: The file is missing, damaged or foreign, has no tetrahedra or other volume
+            cells besides, or needs the `formats` extra.
+    """
+    return _read(Path(path), with_data=False)[0]
+
+
+def read_mesh_data(path: PathLike) -> tuple[Mesh, dict[str, np.ndarray]]:
+    """The mesh that `read_mesh` gives, and the file's cell arrays by name.
+
+    Each array has shape (cells,) or (cells, components), and NaN where the file gives a cell
+    no value. A time series gives its last step, with a warning.
+    """
+    return _read(Path(path), with_data=True)
+
+
+def source_files(path: PathLike) -> list[Path]:
+    """Every file that reading the mesh at `path` depends on, `path` first."""
+    path = Path(path)
+    with _format_of(path) as module:
+        others = module.sources(path) if hasattr(module, "sources") else []
+    return list(dict.fromkeys([path, *others]))
+
+
+def _read(path: Path, with_data: bool) -> tuple[Mesh, dict[str, np.ndarray]]:
+    with _format_of(path) as module:
+        contents: Contents = module.read(path)
+        require_tetrahedra(contents)
+        notes = contents.notes
+        if repeats := drop_repeats(contents):
+            notes.append(f"left out {repeats:,} cells that repeat the corners of an earlier cell")
+        check_whole(contents)
+        # Single-precision points would hold every later result to single precision.
+        points = contents.points.astype(np.float64, copy=False)
+        mesh = Mesh(points, contents.tetrahedra[:, :4])
+    if curved := count_curved(points, contents.tetrahedra):
+        notes.append(f"{curved:,} of {mesh.n_cells:,} cells are curved; only corners are used")
+    if with_data and contents.steps > 1:
+        notes.append(f"the cell data is that of the last of {contents.steps:,} time steps")
+    for note in dict.fromkeys(notes):
+        warnings.warn(printable(f"{path}: {note}"), stacklevel=3)
+    return mesh, {name: _plain(values) for name, values in contents.data.items()}
+
+
+@contextmanager
+def _format_of(path: Path) -> Iterator[Any]:
+    """The module that reads `path`. Whatever fails inside the block names the file."""
+    if path.is_fifo():  # opening it would wait for a writer
+        raise ValueError(printable(f"cannot read {path}: it is a pipe, expected a file"))
+    with reading(path):
+        if path.suffix.lower() not in _BY_EXTENSION:
+            known = ", ".join(f"{name} ({extensions})" for _, name, extensions in _FORMATS)
+            raise ValueError(f"expected the extension of a mesh format: {known}")
+        module, name = _BY_EXTENSION[path.suffix.lower()]
+        try:
+            yield importlib.import_module(f"{__package__}.formats.{module}")
+        except ImportError as error:
+            advice = 'run pip install "jaxhisto[formats]"'
+            raise ValueError(f"{name} needs {error.name or error}; {advice}") from None
+        except (ValueError, MemoryError):
+            raise
+        except Exception as error:  # meshio, HDF5 and the decompressors each fail in their own way
+            cause = f"{type(error).__name__}: {error}"
+            raise ValueError(f"it is damaged, or is not {name} ({cause})") from None
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    """A copy in native byte order, of shape (cells,) or (cells, components)."""
+    values = values.astype(values.dtype.newbyteorder("=")).reshape(len(values), -1)
+    return values[:, 0] if values.shape[1] == 1 else values

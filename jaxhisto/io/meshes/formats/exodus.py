@@ -1,0 +1,121 @@
+"""Exodus II, on netCDF4.
+
+meshio refuses TETRA4, and misaligns an element variable that some block lacks.
+"""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from jaxhisto.io.meshes import numbering, tokens
+from jaxhisto.io.meshes.contents import Contents, in_space, join, stack
+from jaxhisto.io.meshes.cursor import BEST_COMPRESSION
+from jaxhisto.io.meshes.text import decode, quoted, require_file
+
+#: Element types by their first three letters.
+_KINDS = {
+    **{"TET": "tetra", "HEX": "hexahedron", "WED": "wedge", "PYR": "pyramid"},
+    **{"TRI": "triangle", "QUA": "quad", "SHE": "quad", "NSI": "polygon", "NFA": "polyhedron"},
+    **{"BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line", "ROD": "line"},
+    **{"SPH": "vertex", "CIR": "vertex", "POI": "vertex", "NUL": "empty"},
+}
+
+
+def read(path: Path) -> Contents:
+    """The contents of an Exodus file, with the element variables of its last time step."""
+    require_file(path)
+    with path.open("rb") as file:
+        start, size = file.read(80), path.stat().st_size
+    if not start.startswith((b"CDF", b"\x89HDF")):
+        raise ValueError(f"expected a netCDF file, got {quoted(start)}")
+    try:
+        with netCDF4.Dataset(path) as dataset:
+            _check_size(dataset, size)
+            return _contents(dataset)
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"it is truncated or damaged ({error})") from None
+
+
+def _check_size(dataset: Any, size: int) -> None:
+    """Refuse a file too small for its variables: netCDF would read zeros in their place."""
+    classic = dataset.disk_format == "NETCDF3"
+    needed = _header_size(dataset) if classic else 0
+    for variable in dataset.variables.values():
+        count = np.prod(variable.shape, dtype=object) * np.dtype(variable.dtype).itemsize
+        if classic:
+            needed += _padded(count)
+        elif re.match("coord|connect|vals_elem_var", variable.name):
+            needed += count // (BEST_COMPRESSION if any(variable.filters().values()) else 1)
+    if needed > size:
+        raise ValueError(f"it announces {needed:,} bytes but holds {size:,}; it is truncated")
+
+
+def _header_size(dataset: Any) -> int:
+    """The least size of a classic netCDF header."""
+    count = 8 if dataset.file_format == "NETCDF3_64BIT_DATA" else 4
+    offset = 4 if dataset.file_format == "NETCDF3_CLASSIC" else 8
+
+    def name(text: str) -> int:
+        return count + _padded(len(text.encode()))
+
+    def attributes(owner: Any) -> int:
+        values = {key: owner.getncattr(key) for key in owner.ncattrs()}
+        sizes = (len(v) if isinstance(v, str | bytes) else v.nbytes for v in values.values())
+        return (4 + count) * (1 + len(values)) + sum(map(name, values)) + sum(map(_padded, sizes))
+
+    dimensions = sum(name(key) + count for key in dataset.dimensions)
+    variables = sum(
+        name(key) + count * (2 + variable.ndim) + attributes(variable) + 4 + offset
+        for key, variable in dataset.variables.items()
+    )
+    return 3 * (4 + count) + dimensions + attributes(dataset) + variables
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4
+
+
+def _contents(dataset: Any) -> Contents:
+    dataset.set_auto_chartostring(False)
+    variables = dataset.variables
+    axes = [
+        _reals(variables[name][:]) for name in ("coordx", "coordy", "coordz") if name in variables
+    ]
+    if not axes and "coord" not in variables:
+        raise ValueError("it has no coordinates; it is truncated or holds no mesh")
+    points = in_space(np.transpose(axes or _reals(variables["coord"][:])))
+    names = variables["name_elem_var"][:].filled(b"") if "name_elem_var" in variables else []
+    names = [decode(row.tobytes().partition(b"\0")[0]).strip() for row in names]
+    numbers = sorted(int(name[7:]) for name in variables if re.fullmatch(r"connect\d+", name))
+    blocks = [_block(variables, number, points, names) for number in numbers]
+    contents = join(blocks, same_points=True)
+    if "num_elem" in dataset.dimensions and "polygon" not in contents.others:
+        found = len(contents.tetrahedra) + contents.others.total()
+        tokens.require_count(found, len(dataset.dimensions["num_elem"]), "elements")
+    return contents
+
+
+def _block(variables: Any, number: int, points: np.ndarray, names: list[str]) -> Contents:
+    nodes = variables[f"connect{number}"]
+    element_type = str(getattr(nodes, "elem_type", "untyped")).strip().upper()
+    kind = _KINDS.get(element_type[:3], element_type)
+    if kind != "tetra":
+        return Contents(points, stack([]), Counter({kind: len(nodes)}))
+    block = Contents(points, numbering.from_first(stack([nodes[:].data]), len(points), 1))
+    if "eb_prop1" in variables:
+        block.data["exodus:block"] = np.full(len(nodes), variables["eb_prop1"][:].data[number - 1])
+    for k, name in enumerate(names, 1):
+        values = variables.get(f"vals_elem_var{k}eb{number}", ())
+        if len(values):
+            block.data[name], block.steps = _reals(values[-1]), len(values)
+            tokens.require_count(len(block.data[name]), len(nodes), f"values of {name!r}")
+    return block
+
+
+def _reals(values: np.ma.MaskedArray) -> np.ndarray:
+    """NaN for whatever was never written."""
+    return np.ma.filled(values.astype(float), np.nan)
