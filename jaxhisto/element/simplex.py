@@ -7,10 +7,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxhisto.element.arrays import is_traced, real_array
+
 CELL = (0, 1, 2, 3)
 EDGES = tuple(combinations(CELL, 2))
 #: Face j lies opposite vertex j.
 FACES = tuple(tuple(vertex for vertex in CELL if vertex != opposite) for opposite in CELL)
+
+
+def barycentric(lam: ArrayLike, vertices: int) -> jax.Array:
+    """`lam` as an array of barycentric points, shape (..., vertices)."""
+    lam = real_array("barycentric coordinates", lam)
+    if lam.shape[-1:] != (vertices,):
+        raise ValueError(
+            f"barycentric coordinates must have shape (..., {vertices}), got {lam.shape}"
+        )
+    if not is_traced(lam):
+        sums = np.ravel(np.sum(np.asarray(lam), axis=-1))
+        wrong = sums[~(abs(sums - 1) < 1e-3)]
+        if wrong.size:
+            raise ValueError(f"barycentric coordinates must sum to 1, got a sum of {wrong[0]:g}")
+    return jnp.asarray(lam)
 
 
 def pair_products(lam: jax.Array) -> jax.Array:

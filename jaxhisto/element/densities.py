@@ -1,0 +1,239 @@
+"""Probability densities on an edge, a face or the cell, in barycentric coordinates."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxhisto.element.arrays import is_traced, matmul, real_array, whole_number
+from jaxhisto.element.function import Function
+from jaxhisto.element.parameters import (
+    Parametric,
+    nan_unless_admissible,
+    parameter,
+    parameter_dtype,
+    require_one_admissible,
+    static,
+    widened,
+)
+from jaxhisto.element.quadrature import MAX_DEGREE, Rule, dirichlet_rule
+from jaxhisto.element.simplex import barycentric, pair_products
+
+SIMPLEX_NAMES = {2: "an edge", 3: "a face", 4: "the cell"}
+
+
+class Density(Parametric):
+    """A probability measure on an edge, a face or the cell: an immutable pytree."""
+
+    @property
+    def n_vertices(self) -> int:
+        """2 on an edge, 3 on a face, 4 in the cell."""
+        raise NotImplementedError
+
+    def rule(self, degree: int) -> Rule:
+        """Nodes (Q, vertices) and weights (Q,), exact for polynomials up to `degree` ≤ 60."""
+        require_one_admissible(self)
+        return _rule(self, whole_number("degree", degree, 0, MAX_DEGREE))
+
+    def orthogonal_quadratics(self, lam: ArrayLike) -> jax.Array:
+        """ψij, i < j: λiλj less its projection on the affine functions under this density.
+
+        Maps barycentric points (..., vertices) to (..., pairs): 1, 3 or 6 pairs.
+        """
+        rule = self.rule(3)
+        lam = barycentric(lam, self.n_vertices).astype(rule.nodes.dtype)
+        return orthogonalised_products(rule, lam)
+
+    def _checked_rule(self, degree: int) -> Rule:
+        nodes, weights = self._rule(degree)
+        return Rule(nodes, weights * nan_unless_admissible(self))
+
+    def _rule(self, degree: int) -> Rule:
+        raise NotImplementedError
+
+
+class Uniform(Density):
+    """The uniform density on a simplex of 2, 3 or 4 `vertices`. It has nothing to tune."""
+
+    vertices: int = static()
+
+    def __post_init__(self) -> None:
+        self._set("vertices", whole_number("vertices", self.vertices, 2, 4))
+
+    @property
+    def n_vertices(self) -> int:
+        return self.vertices
+
+    def _rule(self, degree: int) -> Rule:
+        return dirichlet_rule(jnp.ones(self.vertices), degree)
+
+
+class Dirichlet(Density):
+    """The density proportional to ∏ λi^(αi − 1); it is singular where an αi is below 1.
+
+    Args:
+        concentrations: One positive α for each vertex; or one for all, with `vertices`.
+        vertices: 2, 3 or 4, for a symmetric density. Tuning keeps it symmetric.
+
+    >>> nodes, weights = Dirichlet([1, 2, 5]).rule(degree=1)
+    >>> (weights @ nodes).round(12).tolist()
+    [0.125, 0.25, 0.625]
+    """
+
+    concentrations: Any = parameter(above=0, ndim=1)
+    vertices: int | None = static(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if real_array("concentrations", self.concentrations).ndim == 0:
+            self._set("concentrations", [self.concentrations])
+        super().__post_init__()
+        given = self.concentrations.shape[-1]
+        if self.vertices is not None:
+            self._set("vertices", whole_number("vertices", self.vertices, 2, 4))
+        if self.n_vertices not in SIMPLEX_NAMES or given not in (1, self.n_vertices):
+            raise ValueError(
+                "Dirichlet takes a concentration for each of 2, 3 or 4 vertices, or one for all "
+                f"as in Dirichlet(2.0, vertices=4); got {given} with vertices={self.vertices}"
+            )
+
+    @property
+    def n_vertices(self) -> int:
+        return self.vertices or self.concentrations.shape[-1]
+
+    def _rule(self, degree: int) -> Rule:
+        return dirichlet_rule(jnp.broadcast_to(self.concentrations, self.n_vertices), degree)
+
+
+class Beta(Density):
+    """The density proportional to t^(ζ−1) (1−t)^(ν−1) on an edge, at the point (1 − t, t)."""
+
+    zeta: Any = parameter(above=0)
+    nu: Any = parameter(above=0)
+
+    @property
+    def n_vertices(self) -> int:
+        return 2
+
+    def _rule(self, degree: int) -> Rule:
+        return dirichlet_rule(jnp.array([self.nu, self.zeta], dtype=float), degree)
+
+
+class Mixture(Density):
+    """A convex blend of `densities` on one simplex, in proportion to `weights` ≥ 0.
+
+    >>> Mixture([0.25, 0.75], [Uniform(4), Dirichlet(2, vertices=4)]).n_vertices
+    4
+    """
+
+    weights: Any = parameter(within=(0, math.inf), ndim=1)
+    densities: Sequence[Density] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.densities, Sequence) or not self.densities:
+            raise ValueError(f"a Mixture needs a list of densities, got {self.densities!r}")
+        self._set("densities", tuple(self.densities))
+        for index, density in enumerate(self.densities):
+            first = self.n_vertices if index else None
+            require_density(f"densities[{index}]", density, first)
+        if self.weights.shape[-1] != len(self.densities):
+            raise ValueError(
+                f"a Mixture needs a weight for each of its {len(self.densities)} densities, "
+                f"got {self.weights.shape[-1]}"
+            )
+        if not is_traced(self.weights) and not np.all(np.sum(np.asarray(self.weights), -1) > 0):
+            raise ValueError("the weights of a Mixture are all zero; make one positive")
+
+    @property
+    def n_vertices(self) -> int:
+        return self.densities[0].n_vertices
+
+    def _rule(self, degree: int) -> Rule:
+        rules = [density._checked_rule(degree) for density in self.densities]
+        shares = jnp.asarray(self.weights, dtype=float)
+        weights = [share * rule.weights for share, rule in zip(shares, rules, strict=True)]
+        nodes = jnp.concatenate([rule.nodes for rule in rules])
+        return Rule(nodes, jnp.concatenate(weights) / shares.sum())
+
+
+class FunctionDensity(Density):
+    """The density proportional to `function(lam)` times the density `base`.
+
+    Args:
+        function: Maps one barycentric point (vertices,) to a number ≥ 0; it need not be
+            normalised. The arrays in a `jax.tree_util.Partial` are its parameters.
+        base: Says which simplex is meant, as `Uniform(3)`. Put a singular factor here.
+        degree: The function's own polynomial degree, which its rules add to theirs.
+
+    >>> density = FunctionDensity(lambda mu: (mu**2).sum(), Uniform(3), degree=2)
+    >>> nodes, weights = density.rule(degree=2)
+    >>> round(float(weights @ (nodes**2).sum(axis=1)) * 15, 12)
+    8.0
+    """
+
+    function: Callable[[jax.Array], Any]
+    base: Density
+    degree: int = static(default=16, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._set("function", Function(self.function, "the density's function"))
+        self._set("degree", whole_number("degree", self.degree, 0, MAX_DEGREE))
+        require_density("base", self.base)
+        shape = jax.eval_shape(lambda: self.function(jnp.zeros(self.n_vertices))).shape
+        if shape:
+            raise ValueError(f"the density's function must return one number, got shape {shape}")
+        weights = self.rule(4).weights
+        if not is_traced(weights) and not np.isfinite(weights).all():
+            raise ValueError(
+                "the density's function must be finite, nowhere negative and not all zero; "
+                "put a singular factor in `base`"
+            )
+
+    @property
+    def n_vertices(self) -> int:
+        return self.base.n_vertices
+
+    def _rule(self, degree: int) -> Rule:
+        nodes, weights = self.base._checked_rule(degree + self.degree)
+        values = jax.vmap(self.function)(nodes)
+        weights = weights * values * jnp.where(jnp.all(values >= 0), 1.0, jnp.nan)
+        return Rule(nodes, weights / weights.sum())
+
+
+def require_density(name: str, density: Any, vertices: int | None = None) -> None:
+    """Refuse what is not a density, or not one on a simplex of so many `vertices`."""
+    if not isinstance(density, Density):
+        raise TypeError(f"{name} must be a density such as Dirichlet or Uniform, got {density!r}")
+    if vertices not in (None, density.n_vertices):
+        raise ValueError(
+            f"{name} must be a density on {SIMPLEX_NAMES[vertices]} ({vertices} vertices), "
+            f"got one on {SIMPLEX_NAMES[density.n_vertices]}"
+        )
+
+
+@jax.jit
+def orthogonalised_products(rule: Rule, lam: jax.Array) -> jax.Array:
+    """The ψij at `lam`, orthogonal to the affine functions under `rule`."""
+    # Centring changes each product by an affine function only, and spares the cancellation
+    # that a concentrated density would cause.
+    mean = matmul(rule.weights, rule.nodes)
+
+    def affine_part(points: jax.Array) -> jax.Array:
+        return jnp.concatenate([jnp.ones_like(points[..., :1]), points[..., 1:]], axis=-1)
+
+    centred = rule.nodes - mean
+    affine = affine_part(centred)
+    tested = affine.T * rule.weights
+    projection = jnp.linalg.solve(matmul(tested, affine), matmul(tested, pair_products(centred)))
+    return pair_products(lam - mean) - matmul(affine_part(lam - mean), projection)
+
+
+@partial(jax.jit, static_argnames="degree")
+def _rule(density: Density, degree: int) -> Rule:
+    dtype = parameter_dtype(density)
+    return Rule(*(array.astype(dtype) for array in widened(density)._checked_rule(degree)))

@@ -1,0 +1,90 @@
+"""The default nodes on an edge, a face and the cell, and interpolation on them.
+
+A functional is applied to the polynomial that interpolates f at these nodes. They do not
+move with the density, so its parameters enter only through the weights: f is sampled once
+for any number of elements, and a gradient in the parameters never differentiates f.
+No node is a vertex, a midpoint or a centroid, where users' functions have their cones.
+
+The face and cell nodes are those of Vioreanu and Rokhlin, "Spectra of Multiplication
+Operators as a Numerical Tool" (Yale report 1443, 2011), given as one point of each orbit.
+"""
+
+from functools import cache
+from itertools import permutations, product
+from math import factorial, prod
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhisto.element.arrays import matmul
+
+#: The degree of the interpolant, by the number of vertices.
+DEGREES = {2: 7, 3: 5, 4: 6}
+
+_FACE_ORBITS = (
+    (0.196019357807157, 0.196019357807157, 0.607961284385686),
+    (0.191076000521670, 0.404461999739165, 0.404461999739165),
+    (0.039308471878586, 0.376058771577794, 0.584632756543620),
+    (0.041227165131079, 0.171130424662844, 0.787642410206077),
+    (0.031405748800951, 0.031405748800951, 0.937188502398098),
+)
+_CELL_ORBITS = (
+    (0.035566314809147, 0.035566314809147, 0.035566314809147, 0.893301055572559),
+    (0.027463726709545, 0.027463726709545, 0.138141784064350, 0.806930762516560),
+    (0.029583392939089, 0.029583392939089, 0.263016647682173, 0.677816566439649),
+    (0.027889651248068, 0.027889651248068, 0.472110348751932, 0.472110348751932),
+    (0.030363857326648, 0.146408896359745, 0.146408896359745, 0.676818349953862),
+    (0.030631237909487, 0.142960100192708, 0.319302232526500, 0.507106429371305),
+    (0.032164640896480, 0.322611786367840, 0.322611786367840, 0.322611786367840),
+    (0.151200788217212, 0.151200788217212, 0.151200788217212, 0.546397635348364),
+    (0.156202326015867, 0.156202326015867, 0.343797673984133, 0.343797673984133),
+)
+#: A plain face mean needs fewer: these 15 interpolate degree 4, and integrate degree 7.
+_FACE_MEAN_ORBITS = (
+    (0.242184756344486, 0.242184756344486, 0.515630487311028),
+    (0.051778411897730, 0.474110794051135, 0.474110794051135),
+    (0.048169806117525, 0.233346892984869, 0.718483300897606),
+    (0.051253079841452, 0.051253079841452, 0.897493840317096),
+)
+
+
+@cache
+def fixed_nodes(vertices: int) -> np.ndarray:
+    """8 nodes on an edge, 21 on a face or 84 in the cell; shape (nodes, vertices)."""
+    if vertices == 2:
+        t = (np.polynomial.legendre.leggauss(DEGREES[2] + 1)[0] + 1) / 2
+        return np.stack([1 - t, t], axis=1)
+    return _expand(_FACE_ORBITS if vertices == 3 else _CELL_ORBITS)
+
+
+def weights_at_fixed_nodes(nodes: jax.Array, weights: jax.Array) -> jax.Array:
+    """Weights (fixed nodes, m) that act on a polynomial as `weights` (Q, m) at `nodes` do."""
+    vertices = nodes.shape[1]
+    inverse = np.linalg.inv(bernstein(fixed_nodes(vertices), DEGREES[vertices]))
+    moments = matmul(bernstein(nodes, DEGREES[vertices]).T, weights)
+    return matmul(inverse.T.astype(weights.dtype), moments)
+
+
+@cache
+def face_mean_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Nodes (15, 3) and positive weights (15,) of degree 7 for the uniform density."""
+    nodes = _expand(_FACE_MEAN_ORBITS)
+    # The Bernstein polynomials of one degree all have the same mean.
+    return nodes, np.linalg.inv(bernstein(nodes, 4)).mean(axis=0)
+
+
+def bernstein(lam: Any, degree: int) -> Any:
+    """The Bernstein polynomials of `degree` at `lam` (Q, vertices), in NumPy or JAX as given."""
+    xp = np if isinstance(lam, np.ndarray) else jnp
+    vertices = lam.shape[1]
+    exponents = [e for e in product(range(degree + 1), repeat=vertices) if sum(e) == degree]
+    scales = [factorial(degree) / prod(map(factorial, exponent)) for exponent in exponents]
+    powers = xp.stack([lam**power for power in range(degree + 1)], axis=-1)
+    factors = (powers[:, vertex, column] for vertex, column in enumerate(np.array(exponents).T))
+    return prod(factors, start=np.array(scales, dtype=lam.dtype))
+
+
+def _expand(orbits: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    return np.array([point for orbit in orbits for point in sorted(set(permutations(orbit)))])

@@ -1,0 +1,63 @@
+"""The kernel that every feature shares: f at barycentric nodes, in a block of cells."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxhisto.element.arrays import is_traced
+from jaxhisto.element.function import Function
+from jaxhisto.field.fast_sine import with_fast_sines
+from jaxhisto.mesh.mesh import Mesh, require_mesh
+
+#: A function of one point of shape (3,).
+PointFunction = Callable[[jax.Array], Any]
+
+
+def prepared(f: PointFunction, mesh: Mesh) -> tuple[Function, tuple[int, ...]]:
+    """`f` as a kernel's argument, and the shape of its value; or why it does not suit `mesh`."""
+    function = Function(f, "f")
+    require_mesh(mesh)
+    if hasattr(f, "check_covers") and not is_traced(mesh):
+        f.check_covers(mesh)
+    shape = _value.eval_shape(function, jax.ShapeDtypeStruct((3,), mesh.points.dtype)).shape
+    if 0 in shape:
+        raise ValueError(f"f must return at least one number, got an array of shape {shape}")
+    return function, shape
+
+
+def positions(corners: jax.Array, lam: jax.Array) -> jax.Array:
+    """The nodes `lam` (Q, 4) in the cells `corners` (cells, 4, 3): shape (3, cells, Q).
+
+    With the coordinates first, a CPU fuses this with f into one vectorised loop.
+    """
+    # Rounding must not carry a node on the boundary out of f's domain, as for sqrt(x).
+    inward = 4 * float(jnp.finfo(corners.dtype).eps)
+    lam = lam.astype(corners.dtype) * (1 - 4 * inward) + inward
+    # Far from the origin, only differences of coordinates may be multiplied.
+    origin, *others = jnp.moveaxis(corners, (1, 2), (0, 1))[..., None]
+    steps = [(corner - origin) * lam[:, vertex] for vertex, corner in enumerate(others, start=1)]
+    return origin + sum(steps[1:], steps[0])
+
+
+def sample(f: Function, corners: jax.Array, lam: jax.Array) -> jax.Array:
+    """f at the nodes, with a row for each component in each cell: (cells × components, Q)."""
+    over_nodes = jax.vmap(_value, in_axes=(None, 1), out_axes=-1)
+    values = jax.vmap(over_nodes, in_axes=(None, 1))(f, positions(corners, lam))
+    return values.reshape(-1, len(lam))
+
+
+def by_component(array: jax.Array) -> jax.Array:
+    """(cells, n, *value shape) as (cells × components, n), the layout of `sample`."""
+    return jnp.moveaxis(array, 1, -1).reshape(-1, array.shape[1])
+
+
+def by_cell(array: jax.Array, value_shape: tuple[int, ...]) -> jax.Array:
+    """The inverse of `by_component`."""
+    return jnp.moveaxis(array.reshape(-1, *value_shape, array.shape[1]), -1, 1)
+
+
+@jax.jit
+def _value(f: Function, point: jax.Array) -> jax.Array:
+    return with_fast_sines(f, point) if jax.default_backend() == "cpu" else f(point)
