@@ -11,3 +11,7 @@ from jaxhisto.field.field import Field
 from jaxhisto.field.reconstruction import from_moments, from_samples, moments, nodes, reconstruct
 from jaxhisto.mesh.cube import cube_mesh
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.tuning.descent import tune
+from jaxhisto.tuning.grid import grid_search
+from jaxhisto.tuning.objective import Objective
+from jaxhisto.tuning.sweep import sweep

@@ -50,3 +50,10 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if number is None or isinstance(value, bool) or not least <= number <= most:
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
     return number
+
+
+def positive_number(name: str, value: Any) -> float:
+    """`value` as a float, refused unless it is one finite number above zero."""
+    if real_array(name, value).ndim or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive number, got {value}")
+    return float(value)

@@ -1,19 +1,32 @@
 """From a list of functionals to the matrices that reconstruction needs."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxhisto.element.arrays import matmul
 from jaxhisto.element.densities import Density
 from jaxhisto.element.functionals import DEFAULT_DEGREE, Functionals
 from jaxhisto.element.quadrature import Rule
-from jaxhisto.element.simplex import quadratic_basis
+from jaxhisto.element.simplex import CELL, quadratic_basis
 
 #: H holds means of products of two quadratics, and must be exact.
 _LEAST_DEGREE = 4
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class KnownNodes:
+    """Nodes that depend on no parameter, and so can be read while tracing."""
+
+    data: bytes
+
+    def array(self) -> np.ndarray:
+        return np.frombuffer(self.data).reshape(-1, len(CELL))
 
 
 class Assembly(NamedTuple):
@@ -29,6 +42,8 @@ class Assembly(NamedTuple):
     dual: jax.Array
     #: (Q, 10): samples @ operator are the coefficients in Λ.
     operator: jax.Array
+    #: The same nodes, at the default degree only.
+    known_nodes: KnownNodes | None
 
 
 class Unisolvence(NamedTuple):
@@ -74,7 +89,8 @@ def assemble(functionals: Sequence[Functionals], degree: int | None, factor: Any
     regular = 1 / jnp.linalg.norm(jax.lax.stop_gradient(inverse)) > _noise(matrix)
     dual = inverse.T / scales * jnp.where(regular, 1.0, jnp.nan)
     dual = jnp.pad(dual, [(0, 0), (0, basis.shape[1] - size)])
-    return Assembly(nodes, weights, matrix, dual, matmul(weights, dual))
+    known = KnownNodes(np.concatenate([*blocks.values()]).tobytes()) if degree is None else None
+    return Assembly(nodes, weights, matrix, dual, matmul(weights, dual), known)
 
 
 @jax.jit

@@ -178,6 +178,11 @@ def require_one_admissible(tree: Parametric) -> None:
             f"expected one {type(tree).__name__}, got a batch of shape {batch}; "
             "use jax.vmap or sweep for a batch"
         )
+    require_admissible(tree)
+
+
+def require_admissible(tree: Parametric) -> None:
+    """Refuse concrete parameters that have left their range."""
     for leaf in named_leaves(tree):
         if leaf.range is not None:
             _require(leaf.name, leaf.value, leaf.range)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxhisto.element.arrays import is_traced
 from jaxhisto.element.function import Function
-from jaxhisto.field.fast_sine import with_fast_sines
+from jaxhisto.field.fast_math import with_fast_math
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
 #: A function of one point of shape (3,).
@@ -60,4 +60,4 @@ def by_cell(array: jax.Array, value_shape: tuple[int, ...]) -> jax.Array:
 
 @jax.jit
 def _value(f: Function, point: jax.Array) -> jax.Array:
-    return with_fast_sines(f, point) if jax.default_backend() == "cpu" else f(point)
+    return with_fast_math(f, point) if jax.default_backend() == "cpu" else f(point)

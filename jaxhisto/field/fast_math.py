@@ -1,7 +1,6 @@
-"""A float64 sine and cosine that a CPU can vectorise, put in place of those in a user's f.
+"""Float64 sine, cosine and exponential that a CPU can vectorise, put in place of those in f.
 
-XLA calls the C library for each value, which also keeps the rest of f from being vectorised;
-that is most of the cost of sampling a trigonometric f.
+XLA's own take several times as long, which is most of the cost of sampling a typical f.
 """
 
 from collections.abc import Callable
@@ -16,7 +15,9 @@ from jax.extend import core
 
 #: π/2 in pieces. The first three have 26 bits, so their multiples up to 2²⁷ are exact.
 _HALF_PI = (1.5707963109016418, 1.5893254712295857e-08, 6.123233932053594e-17, 6.36831716351095e-25)
-_TAYLOR: list[Any] = [(-1) ** term / factorial(2 * term + 1) for term in range(10, 0, -1)]
+_LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)
+_SINE_SERIES = [(-1) ** term / factorial(2 * term + 1) for term in range(1, 11)]
+_EXP_SERIES = [1 / factorial(term) for term in range(14)]
 
 
 @jax.custom_jvp
@@ -33,12 +34,27 @@ def cosine(x: jax.Array) -> jax.Array:
     return _sine_after(x, half_turns, 2 * half_turns - 1)
 
 
+@jax.custom_jvp
+def exponential(x: jax.Array) -> jax.Array:
+    """exp(x) to 2 units in the last place."""
+    x = jnp.clip(x, -750, 710)  # beyond these it is zero or infinite
+    doublings = jnp.round(x * (1 / np.log(2)))
+    value = _polynomial(_EXP_SERIES, x - doublings * _LOG_TWO[0] - doublings * _LOG_TWO[1])
+    # In two steps, since 2^doublings itself may be out of range.
+    whole = doublings.astype(np.int32)
+    for power in (whole >> 1, whole - (whole >> 1)):
+        value *= jax.lax.bitcast_convert_type((power + 1023).astype(np.int64) << 52, np.float64)
+    return value
+
+
+exponential.defjvps(lambda change, value, _: change * value)
 sine.defjvps(lambda change, _, x: change * cosine(x))
 cosine.defjvps(lambda change, _, x: -change * sine(x))
+_FAST = {jax.lax.sin_p: sine, jax.lax.cos_p: cosine, jax.lax.exp_p: exponential}
 
 
-def with_fast_sines(f: Callable[[jax.Array], jax.Array], point: jax.Array) -> jax.Array:
-    """f(point), with its float64 sines and cosines replaced."""
+def with_fast_math(f: Callable[[jax.Array], jax.Array], point: jax.Array) -> jax.Array:
+    """f(point), with its float64 sines, cosines and exponentials replaced."""
     traced = jax.make_jaxpr(f)(point)
     return core.jaxpr_as_fun(_replaced(traced))(point)[0]
 
@@ -47,10 +63,12 @@ def _sine_after(x: jax.Array, half_turns: jax.Array, quarter_turns: jax.Array) -
     """(−1)^half_turns · sin(x − quarter_turns · π/2), where that angle lies within ±π/2."""
     for piece in _HALF_PI:
         x = x - quarter_turns * piece
-    square = x * x
-    series = reduce(lambda partial_sum, term: partial_sum * square + term, _TAYLOR)
-    value = jnp.clip(x + x * square * series, -1, 1)
+    value = jnp.clip(x + x * (x * x) * _polynomial(_SINE_SERIES, x * x), -1, 1)
     return jnp.where(2 * jnp.floor(half_turns / 2) == half_turns, value, -value)
+
+
+def _polynomial(coefficients: list[Any], x: jax.Array) -> jax.Array:
+    return reduce(lambda higher, coefficient: higher * x + coefficient, reversed(coefficients))
 
 
 def _replaced(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
@@ -62,8 +80,8 @@ def _replaced_equation(equation: Any) -> Any:
     if equation.primitive is core.primitives.jit_p:
         inner = _replaced(equation.params["jaxpr"])
         return equation.replace(params=equation.params | {"jaxpr": inner})
-    fast = {jax.lax.sin_p: sine, jax.lax.cos_p: cosine}.get(equation.primitive)
-    if fast is None or (angle := equation.invars[0].aval).dtype != np.float64:
+    fast = _FAST.get(equation.primitive)
+    if fast is None or (x := equation.invars[0].aval).dtype != np.float64:
         return equation
-    (call,) = jax.make_jaxpr(jax.jit(fast))(jax.ShapeDtypeStruct(angle.shape, angle.dtype)).eqns
+    (call,) = jax.make_jaxpr(jax.jit(fast))(jax.ShapeDtypeStruct(x.shape, x.dtype)).eqns
     return equation.replace(primitive=call.primitive, params=call.params)

@@ -1,0 +1,16 @@
+"""Cells on their own, in meshes of a few sizes, so that changing sets of cells share kernels."""
+
+import numpy as np
+
+from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.sharding import Layout
+
+_LEAST_CELLS = 2048
+
+
+def separate_cells(corners: np.ndarray, layout: Layout) -> Mesh:
+    """The cells `corners` (cells, 4, 3), the last repeated up to a power of two."""
+    size = max(_LEAST_CELLS, 1 << (len(corners) - 1).bit_length())
+    points = np.pad(corners, [(0, size - len(corners)), (0, 0), (0, 0)], "edge").reshape(-1, 3)
+    devices = None if layout is None else list(layout.devices.flat)
+    return Mesh(points, np.arange(len(points)).reshape(-1, 4), devices=devices)

@@ -1,0 +1,180 @@
+"""Gradient descent on the smoothed L1 error."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhisto.element.arrays import positive_number, whole_number
+from jaxhisto.element.element import Element, regular_assembly
+from jaxhisto.field.errors import checked_smoothing
+from jaxhisto.mesh.checks import MAX_CELLS
+from jaxhisto.mesh.sharding import replicate
+from jaxhisto.tuning.coordinates import Coordinates, coordinates_of
+from jaxhisto.tuning.grid import GridResult
+from jaxhisto.tuning.interruption import Interrupted
+from jaxhisto.tuning.objective import Objective
+from jaxhisto.tuning.problem import Functions, Meshes
+from jaxhisto.tuning.samples import Samples, draw_samples
+
+if TYPE_CHECKING:
+    import optax
+
+#: By the codes of `steps`. A descent that is still running has been interrupted.
+_REASONS = {
+    "interrupted": "it was interrupted",
+    "converged": "the gradient fell below the tolerance",
+    "stalled": "the error stopped changing, though the gradient is above the tolerance",
+    "nan": "the error or its gradient was not finite",
+    "max_steps": "it reached max_steps before it converged",
+}
+#: When errors are estimates, so many of the best steps are measured on all cells.
+_FINALISTS = 3
+
+
+class Step(NamedTuple):
+    """An element that descent visited. The errors are estimates if cells were left out."""
+
+    element: Element
+    error: float
+    smoothed_error: float
+
+
+@dataclass(frozen=True)
+class TuneResult:
+    """What `tune` found."""
+
+    #: The best element seen, by the error that is not smoothed; the start if none was better.
+    element: Element
+    #: Its objective, on all cells.
+    error: float
+    #: "converged", "stalled", "max_steps", "nan" or "interrupted".
+    status: str
+    #: Every element visited, the start first.
+    history: list[Step] = field(repr=False)
+
+    @property
+    def message(self) -> str:
+        """Why descent stopped, in words."""
+        steps = len(self.history) - 1
+        return f"stopped after {steps} step{'s' * (steps != 1)}: {_REASONS[self.status]}"
+
+
+def tune(
+    functions: Functions,
+    meshes: Meshes,
+    start: Element | GridResult,
+    optimizer: "optax.GradientTransformation | None" = None,
+    *,
+    fixed: str | Iterable[str] = (),
+    weights: Any = None,
+    relative: bool = False,
+    smoothing: float = 0.01,
+    tolerance: float | None = None,
+    max_steps: int = 300,
+    max_cells: int = 16_384,
+    progress: Callable[[Step], None] | None = None,
+) -> TuneResult:
+    """Minimise `Objective(functions, meshes)` over the parameters of an element.
+
+    The optimiser sees the logarithm of the smoothed objective. It moves a concentration by
+    its logarithm, within 1e-4 to 1e4, and a share such as θ directly, up to its bounds.
+
+    Args:
+        functions, meshes, weights, relative: As in `Objective`.
+        start: Any element, users' own densities included; or the result of `grid_search`.
+        optimizer: Any optax optimiser; by default `optax.lbfgs()`.
+        fixed: Parameters to hold, as "theta" or "volume.weights".
+        smoothing: As in `l1_error`.
+        tolerance: Converged means that no free slope of that logarithm exceeds this:
+            by default 1e-5, or 1e-3 in float32.
+        max_steps: Stop after so many steps.
+        max_cells: f is sampled once, on at most so many pairs of a function and a cell. If
+            there are more, they are drawn in proportion to their error, and the best
+            steps are then measured on all cells. Each takes 2.5 kB.
+        progress: Called with each `Step`.
+
+    On Ctrl-C the `KeyboardInterrupt` has the best so far, if there is one, as `.result`.
+
+    >>> import jaxhisto as jh
+    >>> result = tune(lambda p: p[0] ** 3, jh.cube_mesh(3), jh.Interior(9))
+    >>> result.status, bool(1 < result.element.gamma < 2)
+    ('converged', True)
+    """
+    start = start.element if isinstance(start, GridResult) else start
+    regular_assembly(start, None)
+    coordinates = coordinates_of(start, fixed)
+    optimizer = _checked_optimizer(optimizer)
+    smoothing = checked_smoothing(smoothing)
+    tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
+    max_steps = whole_number("max_steps", max_steps, 0, 10**9)
+    max_cells = whole_number("max_cells", max_cells, 16, MAX_CELLS)
+    objective = Objective(functions, meshes, weights=weights, relative=relative)
+    samples, complete = draw_samples(objective, start, max_cells)
+    tolerance = tolerance or (1e-3 if samples.values.dtype == np.float32 else 1e-5)
+    history: list[Step] = []
+
+    def result(status: str) -> TuneResult:
+        ranked = sorted((s for s in history if np.isfinite(s.error)), key=lambda step: step.error)
+        errors = {step.element: step.error for step in ranked[:1]}
+        if not complete or not errors:
+            finalists = dict.fromkeys([start, *(step.element for step in ranked[:_FINALISTS])])
+            errors = {e: float(jax.device_get(objective(e))) for e in finalists}
+        best = min(errors, key=errors.__getitem__)
+        return TuneResult(best, errors[best], status, history)
+
+    def record(step: Step) -> None:
+        history.append(step if history else step._replace(element=start))
+        if progress is not None:
+            progress(history[-1])
+
+    settings = (smoothing, tolerance, max_steps)
+    layout = objective._meshes[0]._layout
+    try:
+        return result(_descend(optimizer, samples, coordinates, settings, layout, record))
+    except KeyboardInterrupt:
+        raise Interrupted(result("interrupted")) from None
+
+
+def _descend(
+    optimizer: Any,
+    samples: Samples,
+    coordinates: Coordinates,
+    settings: tuple[Any, ...],
+    layout: Any,
+    record: Callable[[Step], None],
+) -> str:
+    from jaxhisto.tuning import steps  # optax takes a while to import
+
+    box, numbers = jax.tree.map(
+        lambda leaf: replicate(np.asarray(leaf), layout), (coordinates, steps.Settings(*settings))
+    )
+    state, status, taken = steps.first_state(optimizer, box.start), steps.RUNNING, 0
+    while status == steps.RUNNING:
+        state, trace = steps.run_round(optimizer, state, samples, box, numbers)
+        status, total, trace = jax.device_get((state.status, state.steps, trace))
+        for point, smoothed, error in list(zip(*trace, strict=True))[: total - taken]:
+            record(Step(coordinates.element_at(point), float(error), float(smoothed)))
+        taken = total
+    return list(_REASONS)[status]
+
+
+def _checked_optimizer(optimizer: Any) -> Any:
+    if optimizer is None:
+        return _default_optimizer()
+    if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(
+            f"optimizer must be an optax optimiser, such as optax.adam(0.1); got {optimizer!r}"
+        )
+    return optimizer
+
+
+@cache
+def _default_optimizer() -> Any:
+    """One object for all calls, since each optimiser compiles its own step."""
+    import optax
+
+    return optax.lbfgs()

@@ -1,0 +1,141 @@
+"""The paper's Algorithm 1: try every combination of parameters."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import product
+from math import prod
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhisto.element.element import Element, require_element
+from jaxhisto.element.parameters import batch_shape
+from jaxhisto.tuning.interruption import Interrupted
+from jaxhisto.tuning.objective import Objective, require_finite
+from jaxhisto.tuning.problem import Functions, Meshes
+from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, sweep_in_parts
+
+MAX_CANDIDATES = 1_000_000
+#: Someone who is watching may interrupt, and should then have a best so far.
+_WATCHED_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class GridResult:
+    """What `grid_search` found."""
+
+    #: The candidate of least error; of equals, the first.
+    element: Element
+    error: float
+    #: The values of each parameter that was given as a list, in the order of the axes.
+    grid: dict[str, list[Any]] = field(repr=False)
+    #: Every candidate's objective, an axis for each parameter in `grid`. NaN marks one that
+    #: is singular or not finite.
+    table: np.ndarray = field(repr=False)
+
+
+def grid_search(
+    functions: Functions,
+    meshes: Meshes,
+    family: Callable[..., Element],
+    /,
+    *,
+    weights: Any = None,
+    relative: bool = False,
+    progress: Progress | None = None,
+    **parameters: Any,
+) -> GridResult:
+    """The element of least error among all combinations of `parameters`, a million at most.
+
+    Args:
+        functions, meshes, weights, relative: As in `Objective`.
+        family: An element's class, or any function from keywords to an element.
+        progress: Called now and then with the work done and the work in all.
+        **parameters: A list of values for each parameter to search, the first varying
+            slowest; or one value, which every candidate gets.
+
+    On Ctrl-C the `KeyboardInterrupt` has the best so far, if there is one, as `.result`.
+
+    >>> import jaxhisto as jh
+    >>> grid_search(lambda p: p[0] ** 3, jh.cube_mesh(3), jh.Interior, gamma=[0.5, 1.5, 9]).element
+    Interior(gamma=1.5)
+    """
+    grid = {name: list(values) for name, values in parameters.items() if _is_list(values)}
+    candidates = _candidates(family, parameters, grid)
+    objective = Objective(functions, meshes, weights=weights, relative=relative)
+    totals = np.full(len(candidates), np.nan)
+
+    def result() -> GridResult:
+        best = int(np.nanargmin(totals))
+        table = totals.reshape([len(values) for values in grid.values()])
+        return GridResult(candidates[best], float(totals[best]), grid, table)
+
+    try:
+        _fill(totals, objective, candidates, progress)
+    except KeyboardInterrupt:
+        if np.isnan(totals).all():
+            raise
+        raise Interrupted(result()) from None
+    if np.isnan(totals).all():
+        raise ValueError(f"every candidate is singular, as {candidates[0]} is; try other values")
+    return result()
+
+
+def _fill(
+    totals: np.ndarray, objective: Objective, candidates: list[Element], progress: Progress | None
+) -> None:
+    functions, meshes = objective._functions, objective._meshes
+    work = len(candidates) * len(functions) * sum(mesh.n_cells for mesh in meshes)
+    done = filled = 0
+
+    def report(more: int) -> None:
+        nonlocal done
+        done += more
+        progress(done, work)  # type: ignore[misc]
+
+    most, after_each = (MOST_AT_ONCE, None) if progress is None else (_WATCHED_AT_ONCE, report)
+    for errors in map(jax.device_get, sweep_in_parts(functions, meshes, candidates, most, after_each)):
+        part = candidates[filled : filled + len(errors)]
+        for i, j in np.argwhere(~np.isfinite(errors).any(axis=0)):
+            if any(element.unisolvence().unisolvent for element in part):
+                require_finite(errors[:, i, j], objective, i, j)
+        sums = (errors * objective.weights).sum(axis=(1, 2))
+        totals[filled : filled + len(errors)] = np.where(np.isfinite(sums), sums, np.nan)
+        filled += len(errors)
+    # Rounding may tell repeated candidates apart; the first must still win.
+    first: dict[Element, float] = {}
+    totals[:] = [first.setdefault(*pair) for pair in zip(candidates, totals, strict=True)]
+
+
+def _is_list(values: Any) -> bool:
+    return np.iterable(values) and not isinstance(values, str)
+
+
+def _candidates(family: Any, parameters: dict[str, Any], grid: dict[str, list]) -> list[Element]:
+    if not callable(family):
+        raise TypeError(f"family must be an element's class, such as FaceVolume; got {family!r}")
+    signature = inspect.signature(family)
+    try:
+        signature.bind(**parameters)
+    except TypeError as error:
+        raise ValueError(
+            f"{getattr(family, '__name__', 'the family')} takes the parameters "
+            f"{', '.join(signature.parameters) or '(none)'}: {error}"
+        ) from None
+    if not grid:
+        raise ValueError("the grid is empty; give a list of values, as in gamma=[1, 2, 3]")
+    for name, values in grid.items():
+        if not values:
+            raise ValueError(f"the grid of {name} is empty; give at least one value")
+    if (size := prod(map(len, grid.values()))) > MAX_CANDIDATES:
+        raise ValueError(
+            f"a grid may have {MAX_CANDIDATES:,} candidates, got {size:,}; use tune instead"
+        )
+    points = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
+    candidates = [require_element(family(**(parameters | point))) for point in points]
+    for candidate in candidates:
+        if batch_shape(candidate):
+            raise ValueError(f"each grid must be a flat list of values, but one gives {candidate}")
+    return candidates

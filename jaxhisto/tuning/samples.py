@@ -1,0 +1,118 @@
+"""f sampled once, on all cells or on a weighted choice of them, for descent to reuse."""
+
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxhisto.element.arrays import matmul
+from jaxhisto.element.element import Element, assembly_of, regular_assembly
+from jaxhisto.element.function import Function
+from jaxhisto.element.simplex import quadratic_basis
+from jaxhisto.field.errors import error_rule, l1_error, mean_size
+from jaxhisto.field.reconstruction import reconstruct
+from jaxhisto.field.sampling import prepared, sample
+from jaxhisto.mesh import sharding
+from jaxhisto.mesh.separate import separate_cells
+from jaxhisto.mesh.walk import Block, block_size, walk
+from jaxhisto.tuning.objective import Objective, require_finite
+
+#: This share of the draws ignores the start's errors, which another element need not share.
+_BLIND_SHARE = 0.1
+
+
+class Samples(NamedTuple):
+    """A row for each component of each function on each chosen cell."""
+
+    #: f at the element's nodes, then at the error rule's.
+    values: jax.Array
+    #: The objective's weight times the volume, over the chance of being chosen.
+    weights: jax.Array
+
+    def errors(self, element: Element, smoothing: Any) -> tuple[jax.Array, jax.Array]:
+        """The objective of an element on these nodes, smoothed and not."""
+        rule, dtype = error_rule(), self.values.dtype
+        operator = assembly_of(element, None).operator.astype(dtype)
+        coefficients = matmul(self.values[:, : len(operator)], operator)
+        basis = quadratic_basis(rule.nodes).T.astype(dtype)
+        residuals = self.values[:, len(operator) :] - matmul(coefficients, basis)
+        smoothed = mean_size(residuals, rule.weights.astype(dtype), smoothing)
+        exact = mean_size(residuals, rule.weights.astype(dtype))
+        return matmul(smoothed, self.weights), matmul(exact, self.weights)
+
+
+def draw_samples(objective: Objective, start: Element, most: int) -> tuple[Samples, bool]:
+    """Samples on at most `most` cells, and whether those are all there are."""
+    functions, meshes = objective._functions, objective._meshes
+    lam = np.concatenate([jax.device_get(regular_assembly(start, None).nodes), error_rule().nodes])
+    sizes = [mesh.n_cells for mesh in meshes]
+    factors = np.repeat(objective.weights, sizes, axis=1)
+    complete = np.count_nonzero(factors) <= most
+    if not complete:
+        factors *= _draw(factors * _cell_errors(objective, start), factors > 0, most)
+    geometry = [(sharding.to_host(mesh.points), sharding.to_host(mesh.cells)) for mesh in meshes]
+    layout = meshes[0]._layout
+    values, weights = [], []
+    for i in np.flatnonzero(factors.any(axis=1)):
+        chosen = np.split(factors[i] > 0, np.cumsum(sizes)[:-1])
+        corners = [points[cells[at]] for (points, cells), at in zip(geometry, chosen, strict=True)]
+        rows, volumes = _sample_cells(functions[i], np.concatenate(corners), lam, layout)
+        for j, part in enumerate(np.split(rows, np.cumsum([len(c) for c in corners])[:-1])):
+            require_finite(part, objective, i, j)
+        values.append(rows.reshape(-1, len(lam)))
+        weights.append(np.repeat(factors[i][factors[i] > 0] * volumes, rows.shape[1]))
+    return _on_devices(np.concatenate(values), np.concatenate(weights), layout), complete
+
+
+def _cell_errors(objective: Objective, element: Element) -> np.ndarray:
+    def errors(i: int, j: int) -> np.ndarray:
+        f, mesh = objective._functions[i], objective._meshes[j]
+        per_cell = l1_error(f, reconstruct(f, mesh, element), per_cell=True)
+        return require_finite(sharding.to_host(per_cell), objective, i, j)
+
+    n_functions, n_meshes = objective.weights.shape
+    return np.block([[errors(i, j) for j in range(n_meshes)] for i in range(n_functions)])
+
+
+def _draw(errors: np.ndarray, counted: np.ndarray, most: int) -> np.ndarray:
+    """Factors, most of them zero, with which any sum like that of `errors` keeps its mean.
+
+    A cell is drawn in proportion to its error, one draw in each stratum of the running sum.
+    """
+    shares = _BLIND_SHARE * counted / counted.sum()
+    shares += (1 - _BLIND_SHARE) * errors / (errors.sum() or 1)
+    certain = shares * most >= 1
+    shares[certain] = 0
+    draws = most - np.count_nonzero(certain)
+    running = np.cumsum(shares)
+    places = (np.arange(draws) + np.random.default_rng(0).random(draws)) / draws * running[-1]
+    drawn = np.searchsorted(running, places)
+    factors = certain.astype(float).ravel()
+    np.add.at(factors, drawn, running[-1] / (draws * shares.ravel()[drawn]))
+    return factors.reshape(errors.shape)
+
+
+def _sample_cells(
+    f: Function, corners: np.ndarray, lam: np.ndarray, layout: sharding.Layout
+) -> tuple[np.ndarray, np.ndarray]:
+    """f at `lam`, (cells, components, nodes), and the volumes."""
+    mesh = separate_cells(corners, layout)
+    block = block_size(len(lam) * prod(prepared(f, mesh)[1]))
+    results = walk(Partial(_block_samples, f, lam), mesh, block=block)
+    values, volumes = (sharding.to_host(array)[: len(corners)] for array in results)
+    return values, volumes
+
+
+def _block_samples(f: Function, lam: jax.Array, block: Block) -> tuple[jax.Array, jax.Array]:
+    return sample(f, block.corners, lam).reshape(len(block.volumes), -1, len(lam)), block.volumes
+
+
+def _on_devices(values: np.ndarray, weights: np.ndarray, layout: sharding.Layout) -> Samples:
+    # Rows of no weight round the count up, so that a like problem compiles nothing new.
+    step = (1 << max(8, len(values).bit_length() - 4)) * sharding.device_count(layout)
+    filler = -len(values) % step
+    values = np.pad(values, [(0, filler), (0, 0)], mode="edge")
+    weights = np.pad(weights, (0, filler)).astype(values.dtype)
+    return Samples(sharding.spread(values, layout), sharding.spread(weights, layout))
