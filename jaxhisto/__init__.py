@@ -15,3 +15,9 @@ from jaxhisto.tuning.descent import tune
 from jaxhisto.tuning.grid import grid_search
 from jaxhisto.tuning.objective import Objective
 from jaxhisto.tuning.sweep import sweep
+from jaxhisto.field.image import Image
+from jaxhisto.io.fields import read_field, write_field
+from jaxhisto.io.formula import parse_formula
+from jaxhisto.io.images import read_image
+from jaxhisto.io.meshes import read_mesh, read_mesh_data
+from jaxhisto.io.tables import read_table

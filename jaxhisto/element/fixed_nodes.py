@@ -21,15 +21,18 @@ import numpy as np
 from jaxhisto.element.arrays import matmul
 
 #: The degree of the interpolant, by the number of vertices.
-DEGREES = {2: 7, 3: 5, 4: 6}
+DEGREES = {2: 7, 3: 6, 4: 6}
 
 _FACE_ORBITS = (
-    (0.196019357807157, 0.196019357807157, 0.607961284385686),
-    (0.191076000521670, 0.404461999739165, 0.404461999739165),
-    (0.039308471878586, 0.376058771577794, 0.584632756543620),
-    (0.041227165131079, 0.171130424662844, 0.787642410206077),
-    (0.031405748800951, 0.031405748800951, 0.937188502398098),
+    (0.148725448000274, 0.330714245940923, 0.520560306058803),
+    (0.029303727250462, 0.485348136374769, 0.485348136374769),
+    (0.030289301572855, 0.302790097367537, 0.666920601059608),
+    (0.155015517336223, 0.155015517336223, 0.689968965327554),
+    (0.031394842101444, 0.130053450518161, 0.838551707380395),
+    (0.022706640312852, 0.022706640312852, 0.954586719374296),
 )
+#: Their 28th node is the centroid itself.
+_BESIDE_FACE_CENTROID = (0.333191, 0.333367, 0.333442)
 _CELL_ORBITS = (
     (0.035566314809147, 0.035566314809147, 0.035566314809147, 0.893301055572559),
     (0.027463726709545, 0.027463726709545, 0.138141784064350, 0.806930762516560),
@@ -52,11 +55,13 @@ _FACE_MEAN_ORBITS = (
 
 @cache
 def fixed_nodes(vertices: int) -> np.ndarray:
-    """8 nodes on an edge, 21 on a face or 84 in the cell; shape (nodes, vertices)."""
+    """8 nodes on an edge, 28 on a face or 84 in the cell; shape (nodes, vertices)."""
     if vertices == 2:
         t = (np.polynomial.legendre.leggauss(DEGREES[2] + 1)[0] + 1) / 2
         return np.stack([1 - t, t], axis=1)
-    return _expand(_FACE_ORBITS if vertices == 3 else _CELL_ORBITS)
+    if vertices == 3:
+        return np.vstack([_expand(_FACE_ORBITS), _BESIDE_FACE_CENTROID])
+    return _expand(_CELL_ORBITS)
 
 
 def weights_at_fixed_nodes(nodes: jax.Array, weights: jax.Array) -> jax.Array:

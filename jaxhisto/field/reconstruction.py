@@ -36,7 +36,7 @@ def reconstruct(
         mesh: The mesh. The field has the precision of its points.
         element: For example `Volumetric(0.5, 2)`.
         degree: Take each integral by its density's own Gauss rule, exact to this degree
-            (at most 60). By default the nodes are fixed, and exact for f of degree 5.
+            (at most 60). By default the nodes are fixed, and exact for f of degree 6.
 
     >>> import jaxhisto as jh
     >>> u = reconstruct(lambda p: p[0] * p[1], jh.cube_mesh(2), jh.Volumetric())
