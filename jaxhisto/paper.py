@@ -3,6 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jaxhisto.element.families import EdgeFace, FaceVolume, Linear, Volumetric
+
 
 def _distance_from_centre(point: jax.Array) -> jax.Array:
     x, y, z = point - 0.5
@@ -58,3 +60,5 @@ def f8(point: jax.Array) -> jax.Array:
 
 FUNCTIONS = {f.__name__: f for f in (f1, f2, f3, f4, f5, f6, f7, f8)}
 SIZES = (5, 10, 15, 20, 25)
+#: The paper's four schemes, at the parameters that it reports.
+ELEMENTS = (Linear(), FaceVolume(2, 2), Volumetric(0.5, 2), EdgeFace(2, 2))

@@ -97,3 +97,6 @@ class Interior(Element):
     def functionals(self) -> Sequence[Functionals]:
         density = Dirichlet(self.gamma, vertices=4)
         return GeneralVolumetric(density, means=Moments(density, lambda lam: lam)).functionals()
+
+
+FAMILIES = (Linear, FaceVolume, Volumetric, EdgeFace, Interior)

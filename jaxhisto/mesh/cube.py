@@ -22,9 +22,14 @@ def cube_mesh(n: int, *, devices: Sequence[Any] | None = None) -> Mesh:
     >>> cube_mesh(5)
     Mesh(125 points, 384 cells)
     """
-    n = whole_number("n, the number of points a side,", n, 2, MAX_POINTS_A_SIDE)
+    n = checked_size(n)
     axis = np.linspace(0.0, 1.0, n)
     points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
     lowest = np.arange(n**3, dtype=np.int32).reshape(n, n, n)[:-1, :-1, :-1]
     paths = np.cumsum([(0, *steps) for steps in permutations((n * n, n, 1))], 1, dtype=np.int32)
     return Mesh(points, (lowest.reshape(-1, 1, 1) + paths).reshape(-1, 4), devices=devices)
+
+
+def checked_size(n: Any) -> int:
+    """`n`, if a cube mesh can have so many points a side."""
+    return whole_number("n, the number of points a side,", n, 2, MAX_POINTS_A_SIDE)

@@ -96,7 +96,9 @@ def _fill(
         progress(done, work)  # type: ignore[misc]
 
     most, after_each = (MOST_AT_ONCE, None) if progress is None else (_WATCHED_AT_ONCE, report)
-    for errors in map(jax.device_get, sweep_in_parts(functions, meshes, candidates, most, after_each)):
+    for errors in map(
+        jax.device_get, sweep_in_parts(functions, meshes, candidates, most, after_each)
+    ):
         part = candidates[filled : filled + len(errors)]
         for i, j in np.argwhere(~np.isfinite(errors).any(axis=0)):
             if any(element.unisolvence().unisolvent for element in part):

@@ -1,0 +1,85 @@
+"""`jaxhisto compare`: the errors of several elements, by default the paper's experiment."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxhisto as jh
+from jaxhisto.cli import inputs, outputs
+from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
+from jaxhisto.cli.terminal import progress
+from jaxhisto.io.output import atomic_output
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def compare(
+    function: inputs.FunctionsOption = None,
+    size: inputs.SizesOption = None,
+    mesh: inputs.MeshesOption = None,
+    element: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--element",
+            "-e",
+            metavar="ELEMENT",
+            help=f"{inputs.ELEMENT_HELP} Repeatable. [default: all five]",
+        ),
+    ] = None,
+    degree: inputs.DegreeOption = None,
+    form: Annotated[Format, typer.Option("--format", help="Of standard output.")] = Format.table,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also save a .csv or .json file.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw a log-log panel a function.")] = None,
+    device: DeviceOption = Device.auto,
+    precision: PrecisionOption = Precision.double,
+) -> None:
+    """Tabulate L1 errors and their orders; by default the paper's experiment."""
+    start_backend(device, precision)
+    from jaxhisto.cli.comparison import Comparison, is_papers
+
+    sources = inputs.input_files(mesh, *element or ())
+    outputs.check_outputs(sources, (output, (".csv", ".json")), (plot, outputs.PICTURES))
+    functions = inputs.functions_from(function)
+    elements = [*dict.fromkeys(map(inputs.element_from, element or ()))]
+    elements = elements or [*jh.paper.ELEMENTS, jh.Interior()]
+    meshes = inputs.meshes_from(size, mesh)
+    errors = _errors(functions, meshes, elements, degree)
+    comparison = Comparison(elements, list(functions), meshes, errors)
+    if output is not None:
+        with atomic_output(output) as temporary:
+            text = getattr(comparison, f"as_{output.suffix[1:].lower()}")()
+            temporary.write_text(text, encoding="utf-8")
+    if plot is not None:
+        labels = [f"{e}{'' if is_papers(e) else ', not in the paper'}" for e in elements]
+        cells = [one.n_cells for one in meshes.values()]
+        with outputs.picture(plot) as figure:
+            jh.plot.error_panels(cells, errors, labels, list(functions), figure=figure)
+    sys.stdout.write(getattr(comparison, f"as_{form}")())
+
+
+def _errors(functions: dict[str, Any], meshes: dict, elements: list, degree: int | None) -> Any:
+    import numpy as np
+
+    errors = np.empty((len(elements), len(functions), len(meshes)))
+    with progress("comparing") as report:
+        for i, (name, f) in enumerate(functions.items()):
+            report(i / len(functions), name[:20])
+            if degree is None:
+                errors[:, i] = np.asarray(jh.sweep(f, meshes, elements))[:, 0]
+            for j, (key, mesh) in enumerate(meshes.items()):
+                if degree is not None:
+                    fields = (jh.reconstruct(f, mesh, e, degree=degree) for e in elements)
+                    errors[:, i, j] = [jh.l1_error(f, u) for u in fields]
+                if not np.isfinite(errors[:, i, j]).all():
+                    raise inputs.not_finite(name, key)
+        report(1, "")
+    return errors

@@ -1,0 +1,61 @@
+"""The entry point: the commands, and one clear message for whatever goes wrong.
+
+No command imports JAX before it runs, so that `--help` answers at once.
+"""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import jaxhisto
+from jaxhisto.cli import compare, probe, reconstruct, slice, tune
+from jaxhisto.cli.terminal import note
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (compare.compare, tune.tune, reconstruct.reconstruct, probe.probe):
+    app.command()(command)
+app.command("slice")(slice.draw_slice)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxhisto {jaxhisto.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Reconstruct functions on tetrahedral meshes from their integrals."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. The exit status is 1 for bad input, 2 for bad usage, 130 for Ctrl-C."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment,misc]
+        try:
+            app(arguments, prog_name="jaxhisto")
+        except (ValueError, TypeError, ImportError, OSError) as error:
+            _fail(str(error))
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            _fail("out of memory; use a smaller mesh or degree, or --precision 32")
+
+
+def _fail(message: str) -> None:
+    note(f"error: {message}")
+    sys.exit(1)
