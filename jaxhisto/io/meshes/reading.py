@@ -71,10 +71,10 @@ def _read(path: Path, with_data: bool) -> tuple[Mesh, dict[str, np.ndarray]]:
     with _format_of(path) as module:
         contents: Contents = module.read(path)
         require_tetrahedra(contents)
+        check_whole(contents)
         notes = contents.notes
         if repeats := drop_repeats(contents):
             notes.append(f"left out {repeats:,} cells that repeat the corners of an earlier cell")
-        check_whole(contents)
         # Single-precision points would hold every later result to single precision.
         points = contents.points.astype(np.float64, copy=False)
         mesh = Mesh(points, contents.tetrahedra[:, :4])

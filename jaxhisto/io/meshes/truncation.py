@@ -52,6 +52,8 @@ def _last_cell_fits(points: np.ndarray, corners: np.ndarray) -> bool:
     """Whether the last corner of the last cell can be right, and is not a label cut short."""
     last, rest = corners[-1], corners[:-1]
     touching = np.isin(rest, last)
+    if touching.all(axis=1).any():
+        return False
     across = touching.sum(axis=1) == 3
     for neighbour, shared in zip(rest[across], touching[across], strict=True):
         tips = neighbour[~shared][0], np.setdiff1d(last, neighbour).max(initial=0)

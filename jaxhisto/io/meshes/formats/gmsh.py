@@ -168,6 +168,7 @@ class _Sections:
     def _binary_elements_2(self, count: int) -> tuple[np.ndarray, ...]:
         """The numbers, and each element's label, type, place of tags and number of tags."""
         cursor, start = self.cursor, self.cursor.at
+        cursor.require(8 * count, "elements")
         values = cursor.take((len(cursor.data) - start) // 4, "i4", "elements").astype(np.int32)
         cursor.at = start
         # Gmsh gives every element a header of its own, so this loop must be lean.

@@ -37,8 +37,12 @@ def read(path: Path) -> Contents:
         raise ValueError(
             f"it has the line {quoted(odd[1])}; export it as one model, with every card in full"
         )
+    if lone := re.search(rb"\n {0,3}GRID\*.*+(?!\n[*+ ,])", text):
+        raise ValueError(
+            f"{quoted(lone[0])} lacks its second line; the file is truncated or unsorted"
+        )
     others: Counter[str] = Counter()
-    names = re.findall(rb"\n {0,7}(%s|CTET(?!RA\b)\w*)" % "|".join(_OTHER_CELLS).encode(), text)
+    names = re.findall(rb"\n {0,7}(%s|CTET(?!RA_?\b)\w*)" % "|".join(_OTHER_CELLS).encode(), text)
     for name, count in Counter(names).items():
         others[_OTHER_CELLS.get(decode(name), decode(name))] += count
     nodes, cells = _reals(text, b"GRID", 5), _tetrahedra(text)

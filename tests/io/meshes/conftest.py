@@ -1,0 +1,104 @@
+"""A small mesh, and files that hold it in every format."""
+
+import contextlib
+import io
+import warnings
+
+import meshio
+import numpy as np
+import pytest
+
+from jaxhisto.io.meshes import read_mesh, read_mesh_data
+
+#: By file name, meshio's module and options.
+WRITERS = {
+    "text22.msh": ("gmsh", {"fmt_version": "2.2", "binary": False}),
+    "binary22.msh": ("gmsh", {"fmt_version": "2.2", "binary": True}),
+    "text40.msh": ("gmsh", {"fmt_version": "4.0", "binary": False}),
+    "binary40.msh": ("gmsh", {"fmt_version": "4.0", "binary": True}),
+    "text41.msh": ("gmsh", {"fmt_version": "4.1", "binary": False}),
+    "binary41.msh": ("gmsh", {"fmt_version": "4.1", "binary": True}),
+    "text42.vtk": ("vtk", {"fmt_version": "4.2", "binary": False}),
+    "binary42.vtk": ("vtk", {"fmt_version": "4.2", "binary": True}),
+    "text51.vtk": ("vtk", {"binary": False}),
+    "binary51.vtk": ("vtk", {"binary": True}),
+    "text.vtu": ("vtu", {"binary": False}),
+    "binary.vtu": ("vtu", {"binary": True}),
+    "text.mesh": ("medit", {}),
+    "binary.meshb": ("medit", {}),
+    "text.node": ("tetgen", {}),
+    "text.inp": ("abaqus", {}),
+    "text.bdf": ("nastran", {}),
+    "text.su2": ("su2", {}),
+    "binary.exo": ("exodus", {}),
+    "text.xdmf": ("xdmf", {"data_format": "XML"}),
+    "hdf.xdmf": ("xdmf", {"data_format": "HDF"}),
+}
+
+
+class Sample:
+    """A mesh of 48 cells whose coordinates are not short decimals, nor its cells in order."""
+
+    def __init__(self, mesh):
+        self.points = np.round(np.asarray(mesh.points) * np.pi + np.e, 9)
+        self.cells = np.random.default_rng(0).permutation(np.asarray(mesh.cells))
+
+    def write(self, folder, name, cells=None, **arrays):
+        module, options = WRITERS[name]
+        mesh = meshio.Mesh(self.points, cells or [("tetra", self.cells)], **arrays)
+        with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
+            getattr(meshio, module).write(str(folder / name), mesh, **options)
+        return folder / name
+
+    def check(self, path):
+        """Assert that `path` holds this mesh and draws no warning; returns its cell data."""
+        with warnings.catch_warnings(action="error"):
+            mesh, data = read_mesh_data(path)
+        np.testing.assert_allclose(mesh.points, self.points, rtol=1e-11)
+        np.testing.assert_array_equal(mesh.cells, self.cells)
+        return data
+
+
+@pytest.fixture(scope="session")
+def sample(jittered_mesh):
+    return Sample(jittered_mesh(3))
+
+
+@pytest.fixture(params=WRITERS)
+def any_file(request, sample, tmp_path):
+    return sample.write(tmp_path, request.param)
+
+
+@pytest.fixture(params=[name for name in WRITERS if name.startswith("text")])
+def text_file(request, sample, tmp_path):
+    return sample.write(tmp_path, request.param)
+
+
+@pytest.fixture(scope="session")
+def file_names():
+    return list(WRITERS)
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text or bytes to a file of that name."""
+
+    def save(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def refused():
+    """Assert a ValueError that names the file and matches a pattern."""
+
+    def refused(path, pattern=None):
+        with pytest.raises(ValueError, match=pattern) as caught:
+            read_mesh(path)
+        assert path.name in str(caught.value)
+
+    return refused

@@ -1,0 +1,116 @@
+import meshio
+import numpy as np
+import pytest
+
+from jaxhisto.io.meshes import read_mesh, read_mesh_data, source_files
+
+
+def item(values, extra=""):
+    values = np.asarray(values)
+    shape = " ".join(map(str, values.shape))
+    return f'<DataItem Dimensions="{shape}" {extra}>{" ".join(map(str, values.ravel()))}</DataItem>'
+
+
+def document(body):
+    return f'<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain>{body}</Domain></Xdmf>'
+
+
+def topology(cells, name="Tetrahedron"):
+    return f'<Topology TopologyType="{name}">{item(cells)}</Topology>'
+
+
+def attribute(name, values):
+    return f'<Attribute Name="{name}" Center="Cell">{item(values)}</Attribute>'
+
+
+@pytest.fixture
+def geometry(sample):
+    return f"<Geometry>{item(sample.points)}</Geometry>"
+
+
+def test_a_time_series_gives_its_last_step(sample, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # meshio writes the HDF5 file there
+    with meshio.xdmf.TimeSeriesWriter("a.xdmf") as writer:
+        writer.write_points_cells(sample.points, [("tetra", sample.cells)])
+        for time in range(3):
+            writer.write_data(time, cell_data={"heat": [np.arange(48) * time]})
+    with pytest.warns(UserWarning, match="last of 3 time steps"):
+        mesh, data = read_mesh_data(tmp_path / "a.xdmf")
+    np.testing.assert_array_equal(mesh.cells, sample.cells)
+    assert data["heat"].tolist() == list(range(0, 96, 2))
+    assert source_files(tmp_path / "a.xdmf") == [tmp_path / "a.xdmf", tmp_path / "a.h5"]
+
+
+def test_fenics_tags_and_functions_land_on_the_mesh(sample, geometry, save):
+    points = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
+    both = "/Xdmf/Domain/Grid[@GridType='Uniform'][1]/*[self::Topology or self::Geometry]"
+    checkpoint = item(np.arange(48)[::-1, None]) + item(np.arange(48.0))
+    body = f"""
+    <Grid GridType="Uniform">{topology(sample.cells)}{geometry}</Grid>
+    <Grid>{points}{topology([[0, 1, 2]], "Triangle")}{attribute("facets", [1])}</Grid>
+    <Grid>{points}{topology(sample.cells[[5, 2], ::-1])}{attribute("tags", [50, 20])}</Grid>
+    <Grid GridType="Collection" CollectionType="Temporal"><Grid>
+      <xi:include xpointer="xpointer({both})"/>
+      <Attribute Name="p" Center="Other" ElementFamily="DG" ElementDegree="0">
+        {checkpoint}
+      </Attribute>
+    </Grid></Grid>"""
+    data = sample.check(save("a.xdmf", document(body)))
+    assert list(data) == ["tags", "p"]
+    np.testing.assert_array_equal(data["tags"][:6], [np.nan, np.nan, 20, np.nan, np.nan, 50])
+    assert data["p"].tolist() == list(range(47, -1, -1))
+
+
+def test_a_spatial_collection_is_read_whole(sample, geometry, save):
+    moved = f"<Geometry>{item(sample.points + 9)}</Geometry>"
+    grids = "".join(f"<Grid>{topology(sample.cells)}{each}</Grid>" for each in (geometry, moved))
+    mesh = read_mesh(save("a.xmf", document(f'<Grid GridType="Collection">{grids}</Grid>')))
+    np.testing.assert_array_equal(mesh.cells, np.vstack([sample.cells, sample.cells + 27]))
+    with pytest.warns(UserWarning, match="2 grids on different points"):
+        read_mesh(save("a.xmf", document(grids)))
+
+
+def test_included_files_references_raw_arrays_and_slabs(sample, save):
+    raw = save("xyz.bin", b"skip" + sample.points.astype(">f8").tobytes())
+    whole = '<DataItem Format="Binary" Endian="Big" Precision="8" Seek="4" Dimensions="27 3">'
+    axes = "".join(
+        f'<DataItem ItemType="HyperSlab" Dimensions="27">{item([[0, k], [1, 1], [27, 1]])}'
+        '<DataItem Reference="XML">/Grid/DataItem[1]</DataItem></DataItem>'
+        for k in range(3)
+    )
+    cells = f'<Topology Type="Tetrahedron" BaseOffset="1">{item(sample.cells + 1)}</Topology>'
+    body = f'{whole}xyz.bin</DataItem>{cells}<Geometry Type="X_Y_Z">{axes}</Geometry>'
+    grid = save("grid.xml", f"<Grid>{body}</Grid>")
+    path = save("a.xdmf", document('<xi:include href="grid.xml"/>'))
+    sample.check(path)
+    assert source_files(path) == [path, grid, raw]
+
+
+def test_a_mixed_list_with_counted_cells(sample, geometry, save):
+    cells = [1, 1, 0, 3, 5, *range(5), *np.insert(sample.cells, 0, 6, axis=1).ravel()]
+    sample.check(save("a.xdmf", document(f"<Grid>{topology(cells, 'Mixed')}{geometry}</Grid>")))
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ('<Topology Reference="/Xdmf/Domain/Grid/Topology"/>', "leads back to itself"),
+        ('<Topology Reference="/Xdmf/Domain/Topology"/>', "leads nowhere"),
+        ('<Topology TopologyType="3DCoRectMesh" Dimensions="3 3 3"/>', "8 hexahedron"),
+        (topology([16, 4], "Mixed"), "polyhedron"),
+    ],
+    ids=["circle", "nowhere", "structured", "polyhedron"],
+)
+def test_faults_are_named(geometry, save, refused, body, cause):
+    refused(save("a.xdmf", document(f"<Grid>{body}{geometry}</Grid>")), cause)
+
+
+def test_values_for_another_number_of_cells_are_refused(sample, geometry, save, refused):
+    body = topology(sample.cells) + geometry + attribute("p", np.ones(47))
+    refused(save("a.xdmf", document(f"<Grid>{body}</Grid>")), "48 values of 'p' but holds 47")
+
+
+def test_a_missing_hdf5_file_is_named(sample, tmp_path, refused):
+    path = sample.write(tmp_path, "hdf.xdmf")
+    (tmp_path / "hdf.h5").unlink()
+    refused(path, r"hdf\.h5 is missing")
