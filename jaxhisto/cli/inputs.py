@@ -85,7 +85,7 @@ def element_from(text: str) -> "jh.Element":
     name, listed = re.split(r"[:(]|$", text.strip().removesuffix(")"), maxsplit=1)
     name = re.sub(r"[-_ –]", "", name.lower())
     if family := families.get(_ALIASES.get(name, name)):
-        element = family(**_arguments(family, listed))
+        element: jh.Element = family(**_arguments(family, listed))
     elif text.lower().endswith(".json") or _is_file(text):
         element = jh.read_element(text)
     else:

@@ -51,7 +51,9 @@ class Function:
         """The user's own callable."""
         _, structure, constants = self._static
         arrays = iter(self._arrays)
-        return structure.unflatten([next(arrays) if c is None else c.value for c in constants])
+        return jax.tree.unflatten(
+            structure, [next(arrays) if c is None else c.value for c in constants]
+        )
 
     def __call__(self, point: jax.Array) -> jax.Array:
         """The value at one point, as an array of the point's dtype."""

@@ -1,6 +1,7 @@
 """The reference tetrahedron's numbering, and the paper's basis Λ of the quadratics."""
 
 from itertools import combinations
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ EDGES = tuple(combinations(CELL, 2))
 FACES = tuple(tuple(vertex for vertex in CELL if vertex != opposite) for opposite in CELL)
 
 
-def barycentric(lam: ArrayLike, vertices: int) -> jax.Array:
+def barycentric(lam: Any, vertices: int) -> jax.Array:
     """`lam` as an array of barycentric points, shape (..., vertices)."""
     lam = real_array("barycentric coordinates", lam)
     if lam.shape[-1:] != (vertices,):

@@ -41,7 +41,7 @@ def positions(corners: jax.Array, lam: jax.Array) -> jax.Array:
     return origin + sum(steps[1:], steps[0])
 
 
-def sample(f: Function, corners: jax.Array, lam: jax.Array) -> jax.Array:
+def sample(f: Function, corners: jax.Array, lam: Any) -> jax.Array:
     """f at the nodes, with a row for each component in each cell: (cells × components, Q)."""
     over_nodes = jax.vmap(_value, in_axes=(None, 1), out_axes=-1)
     values = jax.vmap(over_nodes, in_axes=(None, 1))(f, positions(corners, lam))

@@ -61,7 +61,7 @@ def _require_whole_batch(element: Element) -> None:
 def _unbatched(element: Element) -> Iterator[Element]:
     leaves, structure = jax.tree.flatten(element)
     for index in np.ndindex(batch_shape(element)):
-        yield structure.unflatten([leaf[index] if index else leaf for leaf in leaves])
+        yield jax.tree.unflatten(structure, [leaf[index] if index else leaf for leaf in leaves])
 
 
 def _traced_operators(element: Element) -> tuple[Any, jax.Array]:

@@ -39,7 +39,7 @@ class Coordinates(NamedTuple):
                 moved = xp.where(free[at], values[at], xp.ravel(value))
                 value = moved.reshape(np.shape(value))[()]
             leaves.append(value)
-        return jax.tree.structure(self.template).unflatten(leaves)
+        return jax.tree.unflatten(jax.tree.structure(self.template), leaves)
 
 
 def coordinates_of(start: Element, fixed: str | Iterable[str]) -> Coordinates:

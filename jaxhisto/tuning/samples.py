@@ -49,13 +49,13 @@ def draw_samples(objective: Objective, start: Element, most: int) -> tuple[Sampl
     lam = np.concatenate([jax.device_get(regular_assembly(start, None).nodes), error_rule().nodes])
     sizes = [mesh.n_cells for mesh in meshes]
     factors = np.repeat(objective.weights, sizes, axis=1)
-    complete = np.count_nonzero(factors) <= most
+    complete = bool(np.count_nonzero(factors) <= most)
     if not complete:
         factors *= _draw(factors * _cell_errors(objective, start), factors > 0, most)
     geometry = [(sharding.to_host(mesh.points), sharding.to_host(mesh.cells)) for mesh in meshes]
     layout = meshes[0]._layout
     values, weights = [], []
-    for i in np.flatnonzero(factors.any(axis=1)):
+    for i in np.flatnonzero(factors.any(axis=1)).tolist():
         chosen = np.split(factors[i] > 0, np.cumsum(sizes)[:-1])
         corners = [points[cells[at]] for (points, cells), at in zip(geometry, chosen, strict=True)]
         rows, volumes = _sample_cells(functions[i], np.concatenate(corners), lam, layout)

@@ -1,0 +1,79 @@
+"""`reconstruct`, `probe` and `slice`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxhisto as jh
+
+POINT = [0.3, 0.6, 0.2]
+
+
+def test_from_a_formula_to_probes_and_a_picture(run):
+    status, out, _ = run("reconstruct mesh.vtu -f '(x*y, z^2)' -o u.vtu --name 'a<b'")
+    report = dict(line.rsplit(maxsplit=1) for line in out.splitlines())
+    assert (status, report["points"], report["cells"], report["volume"]) == (0, "64", "162", "1")
+    assert float(report["L1 error"]) < 1e-13
+    Path("points.csv").write_text("x;y;z\n0,3;0,6;0,2\n2;0;0\n")
+    _, out, err = run("probe u.vtu points.csv --gradient")
+    header, *rows = out.splitlines()
+    assert header == "x,y,z,u_0,u_1,du_0_dx,du_0_dy,du_0_dz,du_1_dx,du_1_dy,du_1_dz"
+    expected = [[*POINT, 0.18, 0.04, 0.6, 0.3, 0, 0, 0, 0.4], [2, 0, 0, *[np.nan] * 8]]
+    np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected, atol=1e-11)
+    assert "1 of 2 points are outside" in err
+    assert run("slice u.vtu --plane y=0.25 --label '$\\bad$' -o u.png").status == 0
+    assert Path("u.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "--moments moments.csv -e linear",
+        "--averages averages.npy",
+        "--cell-data height --lower -1",
+        "--image image.npy --origin=-1,-1,-1 --spacing 1,1,1",
+    ],
+)
+def test_every_source_gives_the_height(run, source):
+    mesh, arrays = jh.read_mesh_data("mesh.vtu")
+    np.savetxt("moments.csv", jh.moments(jh.parse_formula("z"), mesh, jh.Linear()), delimiter=",")
+    np.save("averages.npy", arrays["height"])
+    np.save("image.npy", np.indices((4, 4, 4))[2] - 1.0)
+    assert run(f"reconstruct mesh.vtu {source} -o u.vtu").status == 0
+    assert jh.read_field("u.vtu")(POINT) == pytest.approx(POINT[2])
+
+
+def test_a_tolerance_refines_the_mesh(run):
+    _, out, err = run("reconstruct mesh.vtu -f f8 --tolerance 0.01 -o u.vtu")
+    u = jh.read_field("u.vtu")
+    assert jh.l1_error(jh.paper.f8, u) <= 0.01
+    assert f"cells     {u.mesh.n_cells}\n" in out
+    assert "refining: 162 cells" in err
+    _, _, err = run("reconstruct mesh.vtu -f f8 --tolerance 1e-9 --max-cells 300 -o u.vtu")
+    assert jh.read_field("u.vtu").mesh.n_cells <= 300
+    assert "warning: refinement stopped at max_cells" in err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "give one source of"),
+        ("-f x --cell-data height", "got --function and --cell-data"),
+        ("-f x --limit", "--limit goes with --averages or --cell-data"),
+        ("--cell-data height --tolerance 1", "--tolerance goes with --function or --image"),
+        ("--cell-data mass", "has no cell array 'mass'; it has 'height'"),
+        ("--moments short.csv", "short.csv"),
+        ("--averages short.csv", "short.csv"),
+        ("--image small.npy --origin 0,0,0 --spacing .1,.1,.1", "image"),
+        ("-f 'sqrt(x-0.5)'", "sqrt(x-0.5) is not finite on mesh.vtu"),
+        ("-f x -o ./mesh.vtu", "it is the input"),
+    ],
+)
+def test_bad_input_leaves_the_old_files_whole(refused, options, message):
+    np.savetxt("short.csv", np.full((5, 10), 0.5), delimiter=",")
+    np.save("small.npy", np.ones((2, 2, 2)))
+    Path("u.vtu").write_text("old")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert message in refused(f"reconstruct mesh.vtu -o u.vtu {options}")
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before

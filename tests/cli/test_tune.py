@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import pytest
+
+import jaxhisto as jh
+from jaxhisto.cli import terminal
+
+SMALL = "-f f8 -m mesh.vtu"
+
+
+def errors_in(out):
+    rows = [line.split() for line in out.splitlines()[1:] if line[0].islower()]
+    return {row[0]: float(row[1]) for row in rows}
+
+
+def test_grid_and_descent_beside_the_papers_pair(run, jittered_mesh):
+    status, out, _ = run(f"tune edge-face {SMALL} --grid nu=0.5:8:3:log -o best.json --plot p.svg")
+    errors, objective = errors_in(out), jh.Objective(jh.paper.f8, jittered_mesh(4))
+    assert (status, list(errors)) == (0, ["paper", "grid", "descent"])
+    assert errors["descent"] < errors["grid"] <= errors["paper"]
+    assert objective(jh.EdgeFace(2, 2)) == pytest.approx(errors["paper"], rel=1e-5)
+    assert objective(jh.read_element("best.json")) == pytest.approx(errors["descent"], rel=1e-5)
+    assert "best of the descent" in Path("p.svg").read_text()
+
+
+def test_a_held_parameter_stays_in_what_is_saved(run):
+    out = run(f"tune volumetric:1,9 {SMALL} --method grid --fix theta -o best.json").out
+    assert list(errors_in(out)) == ["paper", "start", "grid"]
+    assert jh.read_element("best.json").theta == 1
+
+
+def test_ctrl_c_reports_and_saves_the_best_so_far(run, monkeypatch):
+    def interrupt(message):
+        if message == "grid: 100 %":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(terminal, "note", interrupt)
+    status, out, err = run(f"tune interior:20 {SMALL} --grid gamma=9:2:128 -o best.json")
+    assert (status, list(errors_in(out))) == (130, ["start", "grid"])
+    assert "the best so far" in err
+    assert 5 < jh.read_element("best.json").gamma < 6
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("linear", "no free parameter"),
+        ("interior --grid beta=1,2", "each free parameter (gamma), got 'beta'"),
+        ("interior --grid gamma=", "the grid of gamma must be some numbers"),
+        ("interior --grid gamma=1:2:0", "from:to:count"),
+        ("interior --grid gamma=-1,2", "gamma must be positive, got -1"),
+        ("interior --fix beta", "cannot hold 'beta' fixed"),
+        ("interior -o absent/best.json", "there is no folder"),
+        ("interior --plot p.txt", "must end in .png"),
+    ],
+)
+def test_bad_input_is_found_before_the_work(refused, options, message):
+    assert message in refused(f"tune {options}")

@@ -1,0 +1,20 @@
+"""A layer imports only from those before it."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxhisto
+
+LAYERS = ["element", "mesh", "field", "tuning", "paper", "io", "plot", "cli"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    root = Path(jaxhisto.__file__).parent
+    files = [*root.glob(f"{layer}/**/*.py"), *root.glob(f"{layer}.py")]
+    assert files
+    for file in files:
+        used = re.findall(r"^ *(?:from|import) jaxhisto\.(\w+)", file.read_text(), re.MULTILINE)
+        assert set(used) <= set(LAYERS[: LAYERS.index(layer) + 1]), file
