@@ -6,6 +6,7 @@ import jax
 from jax.tree_util import GetAttrKey
 
 from jaxhisto.element.arrays import real_array
+from jaxhisto.field import evaluate
 from jaxhisto.mesh import sharding
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
@@ -50,6 +51,38 @@ class Field:
     def value_shape(self) -> tuple[int, ...]:
         """The shape of the value at one point: () for a scalar field."""
         return self._rows.shape[self._rows.ndim - self._value_ndim :]
+
+    def __call__(self, points: Any) -> jax.Array:
+        """The values at `points`: (..., 3) to (..., *value shape), NaN outside the mesh.
+
+        On a face the value is that of the cell which `mesh.locate` names.
+
+        >>> mesh = Mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], [[0, 1, 2, 3]])
+        >>> u = Field(mesh, [[0, 1, 0, 0, 0, 0, 0, 4, 0, 0]])  # x + 4xy
+        >>> u([[0.25, 0.5, 0], [1, 1, 1]]).tolist(), u.gradient([0.25, 0.5, 0]).tolist()
+        ([0.75, nan], [3.0, 1.0, 0.0])
+        """
+        return evaluate.at_points(evaluate.values, self._mesh, self._single_rows(), points)
+
+    def gradient(self, points: Any) -> jax.Array:
+        """The gradient at `points`: (..., 3) to (..., *value shape, 3), NaN outside the mesh."""
+        return evaluate.at_points(evaluate.gradients, self._mesh, self._single_rows(), points)
+
+    def cell_means(self) -> jax.Array:
+        """The mean over each cell, shape (cells, *value shape)."""
+        return self._mesh._unpadded(evaluate.means(self._single_rows()), axis=0)
+
+    def integral(self) -> jax.Array:
+        """The integral over the mesh, of the value's shape."""
+        return evaluate.weighted_sum(self.cell_means(), self._mesh.volumes())
+
+    def _single_rows(self) -> jax.Array:
+        if self._rows.ndim != 2 + self._value_ndim:
+            raise ValueError(
+                f"this is a batch of fields, with coefficients of shape {self._rows.shape}; "
+                "use it under jax.vmap"
+            )
+        return self._rows
 
     def __repr__(self) -> str:
         if not hasattr(self._rows, "shape"):

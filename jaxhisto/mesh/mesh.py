@@ -10,6 +10,7 @@ from jax.tree_util import GetAttrKey
 
 from jaxhisto.element.arrays import is_traced, real_array
 from jaxhisto.mesh import checks, sharding
+from jaxhisto.mesh.locate import Index, concrete_index, find_cells, point_array, traced_index
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -34,6 +35,10 @@ class Mesh:
     _rows: jax.Array
     _padding: int
     _layout: sharding.Layout
+    #: The order of the cells in the spatial index. Only `indexed` sets this leaf.
+    _order: jax.Array | None = None
+    #: Built at the first search. Not a leaf, so that building it leaves the pytree as it was.
+    _cached_index: Index | None = None
 
     def __init__(self, points: Any, cells: Any, *, devices: Sequence[Any] | None = None) -> None:
         given, points = points, real_array("points", points)
@@ -82,6 +87,45 @@ class Mesh:
         """Each cell's volume, shape (cells,)."""
         return self._unpadded(_volumes(self._points, self._rows), axis=0)
 
+    def locate(self, points: Any) -> jax.Array:
+        """The cell that holds each point: (..., 3) to (...,), -1 outside or if not finite.
+
+        A point on a face, to within rounding, gets one of the cells that have that face.
+        The first call builds a spatial index, which later calls share.
+
+        >>> mesh = Mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], [[0, 1, 2, 3]])
+        >>> mesh.locate([[0.1, 0.2, 0.3], [0, 0, 1], [1, 1, 1]]).tolist()
+        [0, 0, -1]
+        """
+        points = point_array(points)
+        return find_cells(self._index(), points)
+
+    def indexed(self) -> "Mesh":
+        """The same mesh, carrying the costly part of its spatial index as a leaf.
+
+        A jitted function that takes a mesh, or a field, as an argument must index it at each
+        call. With this one it only measures the cells again, so the points may still move.
+        """
+        index = self._index()
+        mesh = self.tree_unflatten(
+            (self._padding, self._layout),
+            (self._points, self._rows, sharding.replicate(index.order, self._layout)),
+        )
+        mesh._cached_index = self._cached_index
+        return mesh
+
+    def _index(self) -> Index:
+        if self._points.ndim != 2:
+            raise ValueError(
+                f"this is a batch of meshes, with points of shape {self._points.shape}; "
+                "use it under jax.vmap"
+            )
+        if is_traced(self):
+            return traced_index(self._points, self.cells, self._order, self._layout)
+        if self._cached_index is None:
+            self._cached_index = concrete_index(self._points, self.cells)
+        return self._cached_index
+
     def _unpadded(self, rows: jax.Array, axis: int) -> jax.Array:
         """An array with a row for each stored cell, less the rows that only even the split."""
         if not self._padding:
@@ -100,13 +144,13 @@ class Mesh:
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = (GetAttrKey("points"), self._points), (GetAttrKey("cells"), self._rows)
-        return leaves, (self._padding, self._layout)
+        return (*leaves, (GetAttrKey("_order"), self._order)), (self._padding, self._layout)
 
     @classmethod
     def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
         mesh = object.__new__(cls)
         mesh._padding, mesh._layout = static
-        mesh._points, mesh._rows = leaves
+        mesh._points, mesh._rows, mesh._order = leaves
         return mesh
 
 

@@ -27,9 +27,8 @@ def face_neighbours(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     paired = keys[1:] == keys[:-1]
     paired[1:] &= ~paired[:-1]
     first, second = order[:-1][paired], order[1:][paired]
-    twin = np.full(len(keys), -1, dtype=np.int32)
-    twin[first], twin[second] = second, first
-    twin = twin.reshape(-1, 4)
+    twin = np.full(cells.shape, -1, dtype=np.int32)
+    twin.ravel()[first], twin.ravel()[second] = second, first
     return twin // 4, np.where(twin < 0, twin, twin % 4)
 
 

@@ -1,0 +1,107 @@
+"""Point location: when the spatial index is built, and how points reach the search."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhisto.element.arrays import is_traced, real_array
+from jaxhisto.mesh import sharding, tree
+from jaxhisto.mesh.search import search
+
+#: Concrete points go to a kernel in one small batch or in many large ones: two compilations.
+_SMALL_BATCH, _LARGE_BATCH = 256, 16_384
+
+
+class Index(NamedTuple):
+    """The arrays that `jaxhisto.mesh.tree` makes."""
+
+    table: jax.Array
+    order: jax.Array
+
+
+#: The last index built, by a digest of its mesh. A field that comes out of a jitted function
+#: holds a new copy of the mesh, which would otherwise be indexed at every time step.
+_latest: dict[tuple[Any, ...], Index] = {}
+
+
+def concrete_index(points: jax.Array, cells: jax.Array) -> Index:
+    """The index of a mesh whose arrays can be read. NumPy builds it, so nothing is compiled."""
+    arrays = [np.ascontiguousarray(sharding.to_host(array)) for array in (points, cells)]
+    key = tuple((array.dtype, hashlib.sha256(array.data).digest()) for array in arrays)
+    index = _latest.get(key)
+    if index is None:
+        _latest.clear()
+        order = tree.leaf_order(arrays[0], arrays[1], np)
+        table = tree.node_table(arrays[0], arrays[1], order, np)
+        with jax.ensure_compile_time_eval():
+            index = _latest[key] = Index(jax.device_put(table), jax.device_put(order))
+    return index
+
+
+def traced_index(
+    points: jax.Array, cells: jax.Array, order: jax.Array | None, layout: sharding.Layout
+) -> Index:
+    """The index of a traced mesh, with its cells in `order` if that is known."""
+    return _build(jax.lax.stop_gradient(points), cells, order, layout)
+
+
+@partial(jax.jit, static_argnames="layout")
+def _build(points: jax.Array, cells: jax.Array, order: Any, layout: sharding.Layout) -> Index:
+    cells = sharding.replicate(cells, layout)
+    order = tree.leaf_order(points, cells, jnp) if order is None else order
+    return Index(tree.node_table(points, cells, order, jnp), order)
+
+
+def point_array(points: Any) -> Any:
+    """`points` as a float array of shape (..., 3)."""
+    points = real_array("points", points)
+    if points.shape[-1:] != (3,):
+        raise ValueError(
+            f"points must have shape (..., 3), with x, y and z last, got {points.shape}"
+        )
+    return points
+
+
+def find_cells(index: Index, points: Any) -> jax.Array:
+    """The cell that holds each point, or -1: (..., 3) to (...,)."""
+    points = jax.lax.stop_gradient(points) if is_traced(points) else points
+    return over_points(_search, index, points)
+
+
+_search = jax.jit(search)
+
+
+def over_points(kernel: Callable[..., jax.Array], fixed: Any, points: Any, *more: Any) -> jax.Array:
+    """`kernel(*fixed, points, *more)`, for a jitted kernel that maps rows to rows.
+
+    `points` has shape (..., 3), and each of `more` has shape (...,). They are padded to one of a
+    few lengths, so that a new number of points seldom compiles the kernel again.
+    """
+    shape, count = points.shape[:-1], points.size // 3
+
+    def padded(arrays: Any, length: int, xp: Any) -> list[Any]:
+        rows = [array.reshape(count, *array.shape[len(shape) :]) for array in arrays]
+        # A point that is not finite leaves the search at once.
+        fills = [np.nan] + [-1] * len(more)
+        return [
+            xp.concatenate([row, xp.full((length - count, *row.shape[1:]), fill, row.dtype)])
+            for row, fill in zip(rows, fills, strict=True)
+        ]
+
+    if is_traced(fixed, points, more):
+        length = 1 << max(count - 1, 0).bit_length()
+        result = kernel(*fixed, *padded((points, *more), length, jnp))
+        return result[:count].reshape(shape + result.shape[1:])
+    size = _SMALL_BATCH if count <= _SMALL_BATCH else _LARGE_BATCH
+    n_batches = max(1, -(-count // size))
+    rows = padded(map(sharding.to_host, (points, *more)), n_batches * size, np)
+    with jax.core.eval_context():
+        batches = zip(*(np.split(row, n_batches) for row in rows), strict=True)
+        results = [kernel(*fixed, *batch) for batch in batches]
+        joined = np.concatenate([sharding.to_host(result) for result in results])
+        return jax.device_put(joined[:count].reshape(shape + joined.shape[1:]))

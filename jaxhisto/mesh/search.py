@@ -1,0 +1,115 @@
+"""The walk down the tree of `jaxhisto.mesh.tree`, for many points at once."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxhisto.mesh.tree import ROUNDING
+
+_ROOT = 1
+_MAX_LANES = 256
+#: How many nodes a lane visits before it may take a new point.
+_STEPS = 8
+
+
+class _Lanes(NamedTuple):
+    """The searches under way. A lane that ends takes the next point, so none waits for another."""
+
+    point: jax.Array
+    node: jax.Array
+    #: Bit k is set if the sibling of the node's kth ancestor is still to be searched.
+    pending: jax.Array
+    #: The leaf that comes closest to holding the point, or -1, and the point's least λ in it.
+    leaf: jax.Array
+    depth: jax.Array
+
+
+@jax.custom_batching.custom_vmap
+def search(table: jax.Array, order: jax.Array, points: jax.Array) -> jax.Array:
+    """The cell that holds each point, or -1: (points, 3) to (points,)."""
+    return _search(table, order, points)
+
+
+@search.def_vmap
+def _search_batch(size: int, batched: list[bool], *arguments: jax.Array) -> tuple[jax.Array, bool]:
+    table, order, points = arguments
+    if batched[0] or batched[1]:
+        return jax.vmap(_search, [0 if each else None for each in batched])(*arguments), True
+    return search(table, order, points.reshape(-1, 3)).reshape(points.shape[:2]), True
+
+
+def _search(table: jax.Array, order: jax.Array, points: jax.Array) -> jax.Array:
+    count = len(points)
+    if not count:
+        return jnp.zeros(0, jnp.int32)
+    width = min(count, _MAX_LANES)
+    dtype = np.promote_types(table.dtype, points.dtype)
+    rounding = ROUNDING * float(max(jnp.finfo(table.dtype).eps, jnp.finfo(points.dtype).eps))
+    points = jnp.where(jnp.isfinite(points), points, jnp.nan).astype(dtype)
+
+    def start(point: jax.Array) -> _Lanes:
+        zero = jnp.zeros_like(point)
+        return _Lanes(point, zero + _ROOT, zero, zero - 1, jnp.full(width, -jnp.inf, dtype))
+
+    def advance(state: Any) -> Any:
+        lanes, taken, leaves = state
+        x = points.at[lanes.point].get(mode="clip").T
+        lanes = lax.fori_loop(0, _STEPS, lambda _, lanes: _step(table, x, rounding, lanes), lanes)
+        ended = lanes.node == 0
+        leaves = leaves.at[lanes.point].set(lanes.leaf, mode="drop")
+        queue = taken + jnp.cumsum(ended, dtype=jnp.int32)
+        fresh = start(jnp.minimum(queue - 1, count))
+        lanes = jax.tree.map(lambda new, old: jnp.where(ended, new, old), fresh, lanes)
+        return lanes, jnp.minimum(queue[-1], count + 1), leaves
+
+    state = start(jnp.arange(width, dtype=jnp.int32)), jnp.int32(width), jnp.zeros(count, jnp.int32)
+    leaves = lax.while_loop(lambda state: (state[0].point < count).any(), advance, state)[2]
+    return jnp.where(leaves < 0, -1, order[leaves])
+
+
+def _step(table: jax.Array, x: jax.Array, rounding: float, lanes: _Lanes) -> _Lanes:
+    """Visit one node in each lane. Node 0 marks a search that has ended."""
+    point, node, pending, leaf, best = lanes
+    # The barrier stops XLA from gathering the row again for each of its uses.
+    row = lax.optimization_barrier(table.at[node].get(mode="promise_in_bounds").T).astype(x.dtype)
+    slack = rounding * abs(x)
+    n_leaves = len(table) // 2
+
+    depth, touches = _in_cell(row, x, slack)
+    better = (node >= n_leaves) & touches & (depth > best)
+    leaf, best = jnp.where(better, node - n_leaves, leaf), jnp.where(better, depth, best)
+
+    (in_first, first), (in_second, second) = _in_box(row, x, slack), _in_box(row[6:], x, slack)
+    descend = (node > 0) & (node < n_leaves) & (in_first | in_second)
+    child = 2 * node + (in_second & ~(in_first & (first >= second))).astype(jnp.int32)
+    both = (in_first & in_second).astype(jnp.int32)
+
+    rise = lax.population_count(~pending & (pending - 1))
+    ended = (pending == 0) | (best >= 0)
+    node = jnp.where(descend, child, jnp.where(ended, 0, (node >> rise) ^ 1))
+    pending = jnp.where(descend, 2 * pending + both, jnp.where(ended, 0, (pending >> rise) ^ 1))
+    return _Lanes(point, node, pending, leaf, best)
+
+
+def _in_cell(row: jax.Array, x: jax.Array, slack: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The least λ, and whether rounding explains every negative one."""
+    gradients: list[Any] = [row[3:6], row[6:9], row[9:12]]
+    lam: list[Any] = [
+        sum(gradient[k] * (x[k] - row[k]) for k in range(3)) for gradient in gradients
+    ]
+    lam, gradients = [1 - sum(lam), *lam], [sum(gradients), *gradients]
+    errors = [sum(abs(gradient[k]) * slack[k] for k in range(3)) for gradient in gradients]
+    highest = [value + error for value, error in zip(lam, errors, strict=True)]
+    return reduce(jnp.minimum, lam), reduce(jnp.minimum, highest) >= -row[12]
+
+
+def _in_box(row: jax.Array, x: jax.Array, slack: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether the box holds the point, and how centrally."""
+    low, high = row[:3], -row[3:6]
+    margins = [jnp.minimum(x[k] - low[k], high[k] - x[k]) + slack[k] for k in range(3)]
+    centrality = reduce(jnp.add, [margins[k] / (high[k] - low[k]) for k in range(3)])
+    return reduce(jnp.minimum, margins) >= 0, centrality
