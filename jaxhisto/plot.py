@@ -174,7 +174,7 @@ def _as_text(text: str, longest: int = 60) -> str:
 
 def _label_axis(ax: Axes, which: str, name: str, values: np.ndarray) -> None:
     ax.set(**{f"{which}label": _as_text(name)})
-    if values[0] > 0 and values[-1] > 8 * values[0]:
+    if values[0] > 0 and values[-1] >= 8 * values[0]:
         ax.set(**{f"{which}scale": "log"})
         axis = getattr(ax, f"{which}axis")
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if values[-1] < 300 * values[0] else (1,)))

@@ -26,6 +26,12 @@ class Coordinates(NamedTuple):
     logarithmic: np.ndarray
     bound: np.ndarray
 
+    def middle(self) -> np.ndarray:
+        """The point with each free concentration at 2, and each free share half way."""
+        bounded = np.isfinite(self.low) & np.isfinite(self.high)
+        halfway = sum(np.where(bounded, end, self.start) for end in (self.low, self.high)) / 2
+        return np.clip(np.where(self.logarithmic, np.log(2), halfway), self.low, self.high)
+
     def element_at(self, point: jax.Array) -> Element:
         """The element at `point`: in NumPy if the point is."""
         xp = np if isinstance(point, np.ndarray) else jnp

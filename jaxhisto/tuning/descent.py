@@ -33,6 +33,8 @@ _REASONS = {
 }
 #: When errors are estimates, so many of the best steps are measured on all cells.
 _FINALISTS = 3
+#: A second descent that gains less than this share has found the same minimum.
+_SAME_MINIMUM = 1e-3
 
 
 class Step(NamedTuple):
@@ -53,7 +55,7 @@ class TuneResult:
     error: float
     #: "converged", "stalled", "max_steps", "nan" or "interrupted".
     status: str
-    #: Every element visited, the start first.
+    #: The steps, the start first; then those of the restart, if it found a lower minimum.
     history: list[Step] = field(repr=False)
 
     @property
@@ -76,6 +78,7 @@ def tune(
     tolerance: float | None = None,
     max_steps: int = 300,
     max_cells: int = 16_384,
+    restart: bool = True,
     progress: Callable[[Step], None] | None = None,
 ) -> TuneResult:
     """Minimise `Objective(functions, meshes)` over the parameters of an element.
@@ -95,6 +98,8 @@ def tune(
         max_cells: f is sampled once, on at most so many pairs of a function and a cell. If
             there are more, they are drawn in proportion to their error, and the best
             steps are then measured on all cells. Each takes 2.5 kB.
+        restart: Having found a minimum, descend once more from moderate parameters and keep
+            the lower of the two. Extreme parameters have minima of their own.
         progress: Called with each `Step`.
 
     On Ctrl-C the `KeyboardInterrupt` has the best so far, if there is one, as `.result`.
@@ -131,12 +136,30 @@ def tune(
         if progress is not None:
             progress(history[-1])
 
-    settings = (smoothing, tolerance, max_steps)
-    layout = objective._meshes[0]._layout
+    def descend(point: np.ndarray, visit: Callable[[Step], None]) -> str:
+        settings = smoothing, tolerance, max_steps - len(history)
+        layout = objective._meshes[0]._layout
+        return _descend(
+            optimizer, samples, coordinates._replace(start=point), settings, layout, visit
+        )
+
     try:
-        return result(_descend(optimizer, samples, coordinates, settings, layout, record))
+        status, middle = descend(coordinates.start, record), coordinates.middle()
+        found = status in ("converged", "stalled") and len(history) <= max_steps
+        if restart and found and not np.allclose(middle, coordinates.start):
+            second: list[Step] = []
+            second_status = descend(middle, second.append)
+            if _least(second) < (1 - _SAME_MINIMUM) * _least(history):
+                status = second_status
+                for step in second:
+                    record(step)
+        return result(status)
     except KeyboardInterrupt:
         raise Interrupted(result("interrupted")) from None
+
+
+def _least(steps: list[Step]) -> float:
+    return np.nanmin([np.inf, *(step.error for step in steps)])
 
 
 def _descend(

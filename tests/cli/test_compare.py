@@ -15,7 +15,9 @@ def test_the_defaults_are_the_papers(run):
     assert status == 0
     assert "100 %" in err
     assert max(map(len, out.splitlines())) <= 80
-    assert out.splitlines()[2].split() == ["Linear", "FaceVolume", "Volumetric", "EdgeFace", "Interior*"]
+    assert (
+        " ".join(out.splitlines()[2].split()) == "Linear FaceVolume Volumetric EdgeFace Interior*"
+    )
     assert "* not one of the paper's schemes" in out
     row = [float(word) for word in out.splitlines()[6].split()]
     assert row[1::2] == pytest.approx([0.013779, 0.003271, 0.0017381, 0.002569, 0.0010639], 0.01)
@@ -28,7 +30,7 @@ def test_the_defaults_are_the_papers(run):
 def test_formulas_mesh_files_and_saved_elements(run, jittered_mesh):
     element, f = jh.Interior(2.5), jh.parse_formula("-x^3")
     jh.write_element("mine.json", element)
-    out = run("compare -f=-x^3 -m mesh.vtu -e mine.json --degree 9 --format json -o out.csv").out
+    out = run("compare -f -x^3 -m mesh.vtu -e mine.json --degree 9 --format json -o out.csv").out
     (result,) = json.loads(out)["results"]
     expected = jh.l1_error(f, jh.reconstruct(f, jittered_mesh(4), element, degree=9))
     assert expected == pytest.approx(result["l1_error"])

@@ -84,6 +84,13 @@ def test_the_printed_edge_polynomial_is_not_orthogonal_but_ours_is():
     assert_close(jh.EdgeFace(zeta, nu).dof_matrix()[4:], np.hstack([np.zeros((6, 4)), diagonal]))
 
 
+@pytest.mark.parametrize(("zeta", "nu"), [(1, 3), (0.7, 2.7), (2, 1), (2.3, 1.3)])
+def test_the_printed_edge_polynomial_makes_the_element_singular_on_two_lines(zeta, nu):
+    assert not jh.EdgeFace(zeta, nu, as_printed=True).unisolvence().unisolvent
+    assert jh.EdgeFace(zeta, nu + 0.01, as_printed=True).unisolvence().unisolvent
+    assert jh.EdgeFace(zeta, nu).unisolvence().unisolvent
+
+
 def test_the_printed_blend_is_not_orthogonal_and_can_be_singular():
     on_constants = jh.Volumetric(0.5, 2, as_printed=True).dof_matrix()[4:, :4].sum(axis=1)
     assert_close(on_constants, np.full(6, -1 / 360))

@@ -39,10 +39,13 @@ def test_the_norms_of_a_known_array(jittered_mesh):
 @pytest.mark.parametrize(
     "f", [lambda p: abs(p[0] + 0.7 * p[1] - 0.61), lambda p: jnp.sum((p - 0.45) ** 2) < 0.1]
 )
-def test_the_defaults_hold_for_a_kink_and_a_jump(jittered_mesh, f):
-    mesh, element = jittered_mesh(8), jh.Interior()
-    fine = jh.l1_error(f, jh.reconstruct(f, mesh, element, degree=30), degree=30)
-    assert jh.l1_error(f, jh.reconstruct(f, mesh, element)) == pytest.approx(float(fine), rel=0.02)
+def test_the_defaults_assume_no_more_smoothness_than_gauss_rules(jittered_mesh, f):
+    default, gauss = (
+        jh.reconstruct(f, jittered_mesh(8), jh.Interior(), degree=degree) for degree in (None, 7)
+    )
+    fine = float(jh.l1_error(f, default, degree=30))
+    assert jh.l1_error(f, default) == pytest.approx(fine, rel=0.005)
+    assert fine < jh.l1_error(f, gauss, degree=30)
 
 
 def test_smoothing_is_relative_to_the_residual():

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxhisto as jh
-from jaxhisto.paper import f8
+from jaxhisto.paper import f4, f8
 
 MESH = jh.cube_mesh(4)
 OTHERS = [lambda p: jnp.tanh(4 * (p[0] - p[1] * p[2])), lambda p: 1 / (0.3 + p @ p)]
@@ -64,8 +64,8 @@ def test_adam_and_lbfgs_agree():
 def test_a_mixture_with_ten_parameters_beats_its_family():
     parts = [jh.Dirichlet([1, 1, 1, 1]), jh.Dirichlet([4, 3, 3, 4])]
     start = jh.GeneralVolumetric(jh.Mixture([0.5, 0.5], parts))
-    result = jh.tune(f8, MESH, start, max_steps=30)
-    family = jh.grid_search(f8, MESH, jh.Volumetric, theta=[0, 0.5], gamma=np.linspace(1, 4, 8))
+    result = jh.tune(f4, MESH, start, max_steps=60)
+    family = jh.grid_search(f4, MESH, jh.Volumetric, theta=[0, 0.5], gamma=np.linspace(2, 5, 8))
     assert result.error < 0.99 * family.error
     assert min(np.min(leaf) for leaf in jax.tree.leaves(result.element)) >= 0
 

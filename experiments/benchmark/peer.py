@@ -1,0 +1,69 @@
+"""NGSolve's side: an L2 projection onto quadratics, and the L1 norm of its residual.
+
+Run as a script, it does the 200 jobs of `jaxhisto compare`. It imports no JAX.
+"""
+
+from itertools import permutations
+
+import netgen.meshing
+import ngsolve
+import numpy as np
+from ngsolve import cos, exp, pi, sin, sqrt, x, y, z
+
+
+def absolute(value: ngsolve.CF) -> ngsolve.CF:
+    return ngsolve.IfPos(value, value, -value)
+
+
+_R = sqrt((x - 0.5) * (x - 0.5) + (y - 0.5) * (y - 0.5) + (z - 0.5) * (z - 0.5))
+FUNCTIONS = {
+    "f1": sin(2 * pi * x) * sin(2 * pi * y) * sin(2 * pi * z),
+    "f2": sin(2 * pi * x * y * z),
+    "f3": 1 / (x * x + y * y + z * z + 25),
+    "f4": exp(x * x + y * y + z * z),
+    "f5": sin(x) * cos(y) * exp(-z * z),
+    "f6": absolute(x * x * x) + absolute(y * y * y) + absolute(z * z * z),
+    "f7": _R,
+    "f8": sin(10 * _R) * exp(-_R),
+}
+
+
+def mesh_of(points: np.ndarray, cells: np.ndarray) -> ngsolve.Mesh:
+    mesh = netgen.meshing.Mesh(dim=3)
+    mesh.AddPoints(np.array(points))
+    region = mesh.AddRegion("domain", dim=3)
+    mesh.AddElements(dim=3, index=region, data=np.array(cells, dtype=np.int32), base=0)
+    return ngsolve.Mesh(mesh)
+
+
+def cube_mesh(n: int) -> ngsolve.Mesh:
+    points = np.indices((n, n, n)).reshape(3, -1).T / (n - 1)
+    lowest = np.arange(n**3).reshape(n, n, n)[:-1, :-1, :-1].reshape(-1, 1, 1)
+    paths = np.cumsum([(0, *steps) for steps in permutations((n * n, n, 1))], axis=1)
+    return mesh_of(np.ascontiguousarray(points), (lowest + paths).reshape(-1, 4))
+
+
+class Job:
+    """One function on one mesh, set up and compiled."""
+
+    def __init__(self, name: str, mesh: ngsolve.Mesh, order: int = 2) -> None:
+        self.mesh, self.field = mesh, ngsolve.GridFunction(ngsolve.L2(mesh, order=order))
+        self.f = FUNCTIONS[name].Compile()
+        self.residual = absolute(FUNCTIONS[name] - self.field).Compile()
+
+    def __call__(self) -> float:
+        with ngsolve.TaskManager():
+            self.field.Set(self.f, bonus_intorder=3)
+            return ngsolve.Integrate(self.residual, self.mesh, order=11)
+
+    def values_at(self, points: np.ndarray) -> np.ndarray:
+        with ngsolve.TaskManager():
+            return self.field(self.mesh(*points.T)).ravel()
+
+
+if __name__ == "__main__":
+    meshes = [cube_mesh(n) for n in (5, 10, 15, 20, 25)]
+    for order, repeats in ((1, 1), (2, 4)):
+        jobs = [Job(name, mesh, order) for mesh in meshes for name in FUNCTIONS]
+        for _ in range(repeats):
+            print(sum(job() for job in jobs))

@@ -1,0 +1,148 @@
+"""The jobs on the paper's meshes."""
+
+import csv
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+
+import jax
+import numpy as np
+import peer
+from jax.tree_util import Partial
+from timing import once, warm
+
+import jaxhisto as jh
+from jaxhisto.element.element import regular_assembly
+from jaxhisto.element.function import Function
+from jaxhisto.field.errors import error_rule
+from jaxhisto.field.sampling import PointFunction, sample
+from jaxhisto.mesh.walk import Block, block_size, walk
+
+N = 25
+REFERENCE = Path(__file__).parents[2] / "tests" / "data" / "l1_errors.csv"
+
+
+def devices() -> str:
+    return f"{jax.device_count()} × {jax.devices()[0].device_kind}"
+
+
+def job(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
+    return jh.l1_error(f, jh.reconstruct(f, mesh, element))
+
+
+def _sum_of_samples(f: Function, lam: jax.Array, block: Block) -> jax.Array:
+    return jax.lax.optimization_barrier(sample(f, block.corners, lam)).sum()
+
+
+def floor(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
+    """Evaluate f at all the job's nodes, and only add the values up."""
+    lam = np.concatenate([regular_assembly(element, None).nodes, error_rule().nodes])
+    kernel = Partial(_sum_of_samples, Function(f, "f"), lam)
+    return walk(kernel, mesh, block=block_size(len(lam)), total=True)
+
+
+def single() -> None:
+    """reconstruct and l1_error with Volumetric(0.5, 2) on n = 25, warm."""
+    mesh, their_mesh, element = jh.cube_mesh(N), peer.cube_mesh(N), jh.Volumetric()
+    rows = csv.DictReader(REFERENCE.read_text().splitlines())
+    reference = {r["function"]: r for r in rows if (r["scheme"], r["n"]) == ("vol", str(N))}
+    print("      ours ms  floor ms  NGSolve ms  ratio  our L1 off by  NGSolve's L1 off by")
+    times = []
+    for name, f in jh.paper.FUNCTIONS.items():
+        (ours, error), (least, _), (theirs, their_error) = warm(
+            partial(job, f, mesh, element),
+            partial(floor, f, mesh, element),
+            peer.Job(name, their_mesh),
+        )
+        # NGSolve's projection is Interior(1), here integrated with 1000 nodes.
+        projection = jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior(1)), degree=19)
+        times.append((ours, least, theirs))
+        print(
+            f"{name:4}{_times(ours, least, theirs)}"
+            f"{error / float(reference[name]['l1_error']) - 1:+15.2%}"
+            f"{their_error / projection - 1:+21.2%}"
+        )
+    print(f"mean{_times(*map(geometric_mean, zip(*times, strict=True)))}")
+
+
+def _times(ours: float, least: float, theirs: float) -> str:
+    return f"{1e3 * ours:9.0f}{1e3 * least:10.0f}{1e3 * theirs:12.0f}{theirs / ours:7.1f}"
+
+
+def sweep() -> None:
+    """a candidate of 64 volumetric elements on n = 25, against NGSolve's single job."""
+    mesh, their_mesh = jh.cube_mesh(N), peer.cube_mesh(N)
+    batch = jh.Volumetric(np.linspace(0, 1, 8)[:, None], np.geomspace(0.25, 8, 8))
+    times, gaps = [], []
+    for name, f in jh.paper.FUNCTIONS.items():
+        (ours, errors), (theirs, _) = warm(
+            partial(jh.sweep, f, mesh, batch), peer.Job(name, their_mesh), repeats=2
+        )
+        times.append((ours / 64, theirs))
+        gaps.append(abs(errors[0, 0, 0] / job(f, mesh, jh.Volumetric(0, 0.25)) - 1))
+    ours, theirs = map(geometric_mean, zip(*times, strict=True))
+    print(f"{1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×")
+    print(f"the first candidate differs from its l1_error by at most {max(gaps):.0e}, relative")
+
+
+def compare() -> None:
+    """`jaxhisto compare` as a whole process, against NGSolve's process on 200 jobs."""
+
+    def process(*arguments: str) -> float:
+        command = [sys.executable, *arguments]
+        return once(partial(subprocess.run, command, check=True, capture_output=True))[0]
+
+    ours, theirs = process("-m", "jaxhisto", "compare"), process(peer.__file__)
+    print(f"{ours:.1f} s against {theirs:.1f} s: {theirs / ours:.1f} ×")
+
+
+def _papers_problem() -> tuple[dict, list[jh.Mesh]]:
+    return jh.paper.FUNCTIONS, [jh.cube_mesh(n) for n in jh.paper.SIZES]
+
+
+def gradient() -> None:
+    """value and gradient of the paper's smoothed objective, against the value alone."""
+    objective, element = jh.Objective(*_papers_problem()), jh.Volumetric()
+    value = partial(objective, smoothing=0.01)
+    (alone, _), (both, _) = warm(
+        partial(value, element), partial(jax.value_and_grad(value), element), repeats=2
+    )
+    print(f"{both:.2f} s against {alone:.2f} s: {both / alone:.1f} × the value")
+
+
+def descent() -> None:
+    """descent from FaceVolume(2, 2) against a 16 × 16 grid, on the paper's objective, cold."""
+    problem, values = _papers_problem(), np.geomspace(0.0625, 8, 16)
+    # Descent goes first, so that it pays for whatever compilation the two share.
+    descent_time, tuned = once(lambda: jh.tune(*problem, jh.FaceVolume()))
+    grid_time, grid = once(
+        lambda: jh.grid_search(*problem, jh.FaceVolume, alpha=values, beta=values)
+    )
+    print(f"descent {descent_time:.1f} s, error {tuned.error:.6f}")
+    print(f"grid    {grid_time:.1f} s, error {grid.error:.6f}")
+
+
+def probe() -> None:
+    """300,000 scattered points on an irregular mesh of 82,944 cells, located and evaluated."""
+    rng, cube = np.random.default_rng(0), jh.cube_mesh(N)
+    points, cells = np.asarray(cube.points), np.asarray(cube.cells)
+    points = points + rng.uniform(-0.2, 0.2, points.shape) / (N - 1) * ((points > 0) & (points < 1))
+    places = rng.random((300_000, 3))
+    u = jh.reconstruct(jh.paper.f1, jh.Mesh(points, cells), jh.Interior(1))
+    their_job = peer.Job("f1", peer.mesh_of(points, cells))
+    their_job()
+    their_index, _ = once(partial(their_job.values_at, places[:1]))
+    (ours, values), (theirs, their_values) = warm(
+        partial(u, places), partial(their_job.values_at, places), repeats=2
+    )
+    index, _ = once(partial(jh.Mesh(points, cells).locate, places[:1]))
+    print(f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×")
+    print(f"building the index: {1e3 * index:.0f} ms against {1e3 * their_index:.0f} ms")
+    exact = jax.vmap(jh.paper.f1)(places)
+    print(
+        "mean errors: {:.3e} and {:.3e}".format(
+            *(abs(v - exact).mean() for v in (values, their_values))
+        )
+    )

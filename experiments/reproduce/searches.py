@@ -1,0 +1,80 @@
+"""The three grid searches, corrected and as printed, and descent from the paper's parameters."""
+
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+from matplotlib.figure import Figure
+
+import jaxhisto as jh
+from jaxhisto.tuning.descent import TuneResult
+from jaxhisto.tuning.grid import GridResult
+
+#: The paper gives no grids. These hold every pair that it reports.
+CONCENTRATIONS = [0.0625, 0.125, 0.25, 0.5, 1, 1.5, 2, 3, 4]
+SHARES = [0, 0.25, 0.5, 0.75, 1]
+SCHEMES = {
+    "Face–volume": (jh.FaceVolume(), {"alpha": CONCENTRATIONS, "beta": CONCENTRATIONS}),
+    "Volumetric": (jh.Volumetric(), {"theta": SHARES, "gamma": CONCENTRATIONS[3:]}),
+    "Edge–face": (jh.EdgeFace(), {"zeta": CONCENTRATIONS[3:], "nu": CONCENTRATIONS[3:]}),
+}
+SCHEMES |= {
+    f"{name}, as printed": (replace(element, as_printed=True), grid)
+    for name, (element, grid) in SCHEMES.items()
+    if hasattr(element, "as_printed")
+}
+
+
+class Outcome(NamedTuple):
+    name: str
+    reported: jh.Element
+    reported_error: float
+    grid: GridResult
+    grid_seconds: float
+    descent: TuneResult
+    descent_seconds: float
+
+
+def run(functions: dict, meshes: list[jh.Mesh], quick: bool) -> list[Outcome]:
+    outcomes = []
+    for name, (reported, grid) in SCHEMES.items():
+        print(f"searching: {name}", file=sys.stderr, flush=True)
+        error = float(jh.Objective(functions, meshes)(reported))
+        began = time.perf_counter()
+        searched = jh.grid_search(functions, meshes, partial(replace, reported), **grid)
+        between = time.perf_counter()
+        tuned = jh.tune(functions, meshes, reported, max_steps=3 if quick else 100)
+        seconds = between - began, time.perf_counter() - between
+        outcomes.append(Outcome(name, reported, error, searched, seconds[0], tuned, seconds[1]))
+    return outcomes
+
+
+def table(outcomes: list[Outcome]) -> str:
+    def entry(element: jh.Element, error: float) -> str:
+        return "({:.3g}, {:.3g}): {:.5f}".format(*jax.tree.leaves(element), error)
+
+    rows = [
+        f"| {o.name} | {entry(o.reported, o.reported_error)} "
+        f"| {entry(o.grid.element, o.grid.error)} | {o.grid.table.size} in {o.grid_seconds:.0f} s "
+        f"| {entry(o.descent.element, o.descent.error)} "
+        f"| {len(o.descent.history) - 1} in {o.descent_seconds:.0f} s |"
+        for o in outcomes
+    ]
+    header = "| Scheme | The paper's pair | Best of the grid | Candidates | Descent | Steps |"
+    return "\n".join([header, "|---" * 6 + "|", *rows, ""])
+
+
+def landscapes(outcomes: list[Outcome]) -> Figure:
+    figure = Figure(figsize=(13, 7.4), layout="constrained")
+    # Each scheme as printed stands under its corrected form.
+    for place, outcome in zip((1, 2, 3, 5, 6), outcomes, strict=True):
+        ax = jh.plot.landscape(outcome.grid, outcome.descent, ax=figure.add_subplot(2, 3, place))
+        ax.set_title(outcome.name)
+        ax.get_legend().remove()
+    key = figure.add_subplot(2, 3, 4)
+    key.axis("off")
+    key.legend(handles=ax.lines, loc="center", title="Descent starts at the paper's pair")
+    return figure
