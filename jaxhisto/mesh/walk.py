@@ -15,6 +15,7 @@ from jaxhisto.mesh.sharding import AXIS, BY_CELL, EVERYWHERE, Layout, device_cou
 
 #: A mesh of more chunks than this is worth a program of its own, which needs less memory.
 _MOST_LOOSE_CHUNKS = 16
+_NUMBERS_IN_CHUNK = 1 << 22
 
 
 class Block(NamedTuple):
@@ -35,10 +36,16 @@ class _Plan(NamedTuple):
     total: bool
 
 
-def block_size(numbers_per_cell: int, platform: str | None = None) -> int:
-    """How many cells to take at once: a CPU wants them in its cache, a GPU wants many."""
-    budget = 1 << (17 if (platform or jax.default_backend()) == "cpu" else 22)
-    return 1 << max(0, (budget // max(numbers_per_cell, 64)).bit_length() - 1)
+def block_size(numbers_per_cell: int) -> int:
+    """How many cells to take at once on this back end: a power of two."""
+    return 1 << max(0, (_numbers_in_block() // max(numbers_per_cell, 64)).bit_length() - 1)
+
+
+def _numbers_in_block() -> int:
+    if jax.default_backend() != "cpu":
+        return _NUMBERS_IN_CHUNK
+    # A device for each core wants a block in its cache; a lone one, enough to share out.
+    return 1 << (17 if jax.local_device_count() > 1 else 19)
 
 
 def walk(
@@ -49,7 +56,7 @@ def walk(
     `rows`, and the kernel's results, have a row for each of the mesh's stored cells. With
     `total` the results are summed over the blocks instead. Reverse mode recomputes each block.
     """
-    plan = _Plan(block, 32 if jax.default_backend() == "cpu" else 1, mesh._layout, total)
+    plan = _Plan(block, _NUMBERS_IN_CHUNK // _numbers_in_block(), mesh._layout, total)
     kernel = jax.tree.map(partial(replicate, layout=plan.layout), kernel)
     stored = len(mesh._rows) // device_count(plan.layout)
     if is_traced(kernel, mesh, rows) or stored > _MOST_LOOSE_CHUNKS * block * plan.blocks_in_chunk:
