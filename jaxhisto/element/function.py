@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.element.snapshot import Same, snapshot
+
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -22,9 +24,9 @@ class _Constant:
         self.value = value
         try:
             hash(value)
-            self._key: tuple[Any, ...] = (type(value), value)
+            self._key: tuple[Any, ...] = (type(value), value, snapshot(value))
         except TypeError:
-            self._key = (id(value),)
+            self._key = (Same(value), snapshot(value))
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -45,11 +47,13 @@ class Function:
         leaves, structure = jax.tree.flatten(function)
         constants = tuple(None if _is_array(leaf) else _Constant(leaf) for leaf in leaves)
         self._arrays = [leaf for leaf in leaves if _is_array(leaf)]
-        self._static = (name, structure, constants)
+        # A Partial keeps its function in the structure, not among the leaves.
+        outside = snapshot(function.func) if isinstance(function, jax.tree_util.Partial) else None
+        self._static = (name, structure, constants, outside)
 
     def unwrap(self) -> Callable[..., Any]:
         """The user's own callable."""
-        _, structure, constants = self._static
+        _, structure, constants, _ = self._static
         arrays = iter(self._arrays)
         return jax.tree.unflatten(
             structure, [next(arrays) if c is None else c.value for c in constants]

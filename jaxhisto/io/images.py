@@ -72,7 +72,7 @@ def _nifti_header(stream: Any) -> Any:
     try:
         import nibabel
     except ImportError:
-        advice = "reading NIfTI needs nibabel; pip install 'jaxhisto[formats]'"
+        advice = "reading NIfTI needs nibabel; install the extra jaxhisto[formats]"
         raise ImportError(printable(f"{stream.name}: {advice}"), name="nibabel") from None
     # nibabel's own checks print, and guess at what they find wrong.
     if first:

@@ -100,7 +100,7 @@ def _format_of(path: Path) -> Iterator[Any]:
         try:
             yield importlib.import_module(f"{__package__}.formats.{module}")
         except ImportError as error:
-            advice = 'run pip install "jaxhisto[formats]"'
+            advice = "install the extra jaxhisto[formats]"
             raise ValueError(f"{name} needs {error.name or error}; {advice}") from None
         except (ValueError, MemoryError):
             raise
