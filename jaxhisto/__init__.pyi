@@ -20,11 +20,13 @@ from .element.parameters import parameter as parameter
 from .element.strategies import GeneralEdgeFace as GeneralEdgeFace
 from .element.strategies import GeneralFaceVolume as GeneralFaceVolume
 from .element.strategies import GeneralVolumetric as GeneralVolumetric
+from .field.adapt import adapt as adapt
 from .field.averages import CellAverageFit as CellAverageFit
 from .field.averages import from_cell_averages as from_cell_averages
 from .field.errors import l1_error as l1_error
 from .field.errors import l2_error as l2_error
 from .field.errors import max_error as max_error
+from .field.estimate import estimate_error as estimate_error
 from .field.field import Field as Field
 from .field.image import Image as Image
 from .field.reconstruction import from_moments as from_moments
@@ -43,6 +45,7 @@ from .io.meshes import read_mesh_data as read_mesh_data
 from .io.tables import read_table as read_table
 from .mesh.cube import cube_mesh as cube_mesh
 from .mesh.mesh import Mesh as Mesh
+from .mesh.refine import refine as refine
 from .tuning.descent import tune as tune
 from .tuning.grid import grid_search as grid_search
 from .tuning.objective import Objective as Objective

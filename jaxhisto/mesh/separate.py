@@ -3,14 +3,11 @@
 import numpy as np
 
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.sharding import Layout
-
-_LEAST_CELLS = 2048
+from jaxhisto.mesh.sharding import Layout, devices_of
 
 
-def separate_cells(corners: np.ndarray, layout: Layout) -> Mesh:
-    """The cells `corners` (cells, 4, 3), the last repeated up to a power of two."""
-    size = max(_LEAST_CELLS, 1 << (len(corners) - 1).bit_length())
+def separate_cells(corners: np.ndarray, layout: Layout, least: int = 2048) -> Mesh:
+    """The cells `corners` (cells, 4, 3), the last repeated up to a power of two, `least` or more."""
+    size = max(least, 1 << (len(corners) - 1).bit_length())
     points = np.pad(corners, [(0, size - len(corners)), (0, 0), (0, 0)], "edge").reshape(-1, 3)
-    devices = None if layout is None else list(layout.devices.flat)
-    return Mesh(points, np.arange(len(points)).reshape(-1, 4), devices=devices)
+    return Mesh(points, np.arange(len(points)).reshape(-1, 4), devices=devices_of(layout))

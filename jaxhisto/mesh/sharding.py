@@ -30,6 +30,11 @@ def choose_layout(devices: Sequence[Any] | None) -> Layout:
     return jax.sharding.Mesh(np.array(devices), (AXIS,))
 
 
+def devices_of(layout: Layout) -> list[Any] | None:
+    """What to give `Mesh` for this layout."""
+    return None if layout is None else list(layout.devices.flat)
+
+
 def device_count(layout: Layout) -> int:
     """How many devices share the cells."""
     return 1 if layout is None else layout.size

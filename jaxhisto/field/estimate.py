@@ -1,0 +1,60 @@
+"""A field's L1 error, estimated from its jumps across faces."""
+
+import warnings
+from itertools import combinations
+
+import jax
+import numpy as np
+
+from jaxhisto.element.arrays import is_traced
+from jaxhisto.element.fixed_nodes import face_mean_rule
+from jaxhisto.element.simplex import CELL, EDGES, FACES
+from jaxhisto.field.field import Field, require_field
+from jaxhisto.mesh.sharding import replicate, to_host
+from jaxhisto.mesh.topology import face_neighbours
+
+#: The mean error in a cell over the mean jump on its faces, for the volumetric element.
+_ERROR_OVER_JUMP = 0.5
+#: The six coefficients that live on each face. Sorted vertices give two cells the same order.
+_ON_FACE = np.array(
+    [[*face, *(len(CELL) + EDGES.index(edge) for edge in combinations(face, 2))] for face in FACES]
+)
+_CELLS_AT_ONCE = 1 << 14
+
+
+def estimate_error(u: Field) -> jax.Array:
+    """An estimate of each cell's L1 error, shape (cells,), for when f is not known.
+
+    It is the volume times the mean |jump| on the faces that the cell shares, times a constant.
+    A cell that shares no whole face gets NaN, with a warning.
+
+    >>> import jaxhisto as jh
+    >>> u = jh.reconstruct(jh.paper.f5, jh.cube_mesh(5), jh.Volumetric())
+    >>> bool(0.5 < estimate_error(u).sum() / jh.l1_error(jh.paper.f5, u) < 2)
+    True
+    """
+    if is_traced(require_field(u)):
+        raise TypeError(
+            "a traced field has no neighbours; call estimate_error outside jit and grad"
+        )
+    coefficients = to_host(u.coefficients).reshape(u.mesh.n_cells, 10, -1)
+    across, their_face = face_neighbours(to_host(u.mesh.cells))
+    mu, weights = face_mean_rule()
+    basis = np.column_stack([mu, *(mu[:, i] * mu[:, j] for i, j in combinations(range(3), 2))])
+    jumps = np.empty(across.shape)
+    for start in range(0, len(across), _CELLS_AT_ONCE):
+        at = slice(start, start + _CELLS_AT_ONCE)
+        theirs = coefficients[across[at, :, None], _ON_FACE[their_face[at]]]
+        differences = np.tensordot(coefficients[at][:, _ON_FACE] - theirs, basis, (2, 1))
+        jumps[at] = abs(differences).sum(axis=2) @ weights
+    shared = np.count_nonzero(across >= 0, axis=1)
+    if not shared.all():
+        warnings.warn(
+            f"{np.sum(shared == 0):,} cells share no face, first cell {np.argmin(shared)}, so "
+            "their estimate is NaN; merge repeated points, or make the mesh conforming",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    means = np.sum(jumps, axis=1, where=across >= 0) / np.where(shared, shared, np.nan)
+    estimates = _ERROR_OVER_JUMP * means * to_host(u.mesh.volumes())
+    return replicate(estimates.astype(coefficients.dtype), u.mesh._layout)

@@ -1,0 +1,66 @@
+"""Run by test_devices.py, since the number of devices is fixed when JAX starts."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxhisto as jh
+from jaxhisto.tuning.samples import draw_samples
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 4)
+f, element = jh.paper.f8, jh.Interior(2)
+
+
+def loss(element, scale, points, mesh):
+    def scaled(p):
+        return f(scale * p)
+
+    moved = jh.Mesh(points, mesh.cells, devices=list(mesh.points.devices()))
+    return jh.l1_error(scaled, jh.reconstruct(scaled, moved, element), smoothing=0.01)
+
+
+def basics(mesh):
+    u = jh.reconstruct(f, mesh, element)
+    return u.coefficients, jh.l1_error(f, u), jh.l1_error(f, u, per_cell=True)
+
+
+def everything(mesh):
+    u = jh.from_moments(jh.moments(f, mesh, element), mesh, element)
+    v = jh.from_samples(jnp.sin(jh.nodes(mesh, element)), mesh, element)
+    slopes = jax.grad(lambda *x: loss(*x, mesh), (0, 1, 2))(element, 1.1, mesh.points)
+    tuned = jh.tune(f, mesh, element, max_cells=100)
+    norms = jh.l2_error(f, u), jh.max_error(f, u)
+    errors = jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
+    adapted = jh.adapt(f, mesh, element, max_cells=163).error
+    return basics(mesh), norms, v([0.3, 0.4, 0.5]), slopes, errors, tuned.element, adapted
+
+
+def assert_same(work, points, cells):
+    one, four = (work(jh.Mesh(points, cells, devices=d)) for d in (jax.devices()[:1], None))
+    for ours, theirs in zip(jax.tree.leaves(four), jax.tree.leaves(one), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+
+
+mesh = jh.cube_mesh(4)  # 162 cells, which four do not divide
+assert_same(everything, mesh.points, mesh.cells)
+assert_same(basics, mesh.points, mesh.cells[:3])
+large = jh.cube_mesh(24)
+assert_same(basics, large.points, large.cells[:-1])
+
+u = jh.reconstruct(f, mesh, element)
+samples, _ = draw_samples(jh.Objective(f, mesh), element, 1000)
+for rows in (mesh._rows, u._rows, samples.values):
+    assert [len(shard.data) for shard in rows.addressable_shards] == [len(rows) // 4] * 4
+gradient = jax.jit(jax.grad(lambda element, objective: objective(element, smoothing=0.01)))
+program = gradient.lower(element, jh.Objective(f, mesh)).compile().as_text()
+assert "all-reduce" in program
+assert "all-gather" not in program
+
+with jax.transfer_guard("disallow"):
+    jh.l1_error(f, jh.reconstruct(f, mesh, element))
+    jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
+    jh.tune(f, mesh, element, max_cells=100)
+    with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed"):
+        jnp.sin(np.ones(3))

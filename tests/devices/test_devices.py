@@ -1,0 +1,93 @@
+import json
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import jaxhisto as jh
+from jaxhisto.tuning import steps
+from jaxhisto.tuning.coordinates import coordinates_of
+from jaxhisto.tuning.samples import draw_samples
+
+HERE = Path(__file__).parent
+UNSHARE = ["unshare", "--map-root-user", "--net", "--uts"]
+f = jh.paper.f8
+
+
+def output_of(*command):
+    clean = {k: v for k, v in os.environ.items() if "proxy" not in k.lower() and k != "XLA_FLAGS"}
+    run = subprocess.run(command, capture_output=True, text=True, env=clean, timeout=600)
+    assert run.returncode == 0, run.stderr[-3000:]
+    return run.stdout
+
+
+def test_four_devices_give_the_results_of_one():
+    output_of(sys.executable, HERE / "scripts" / "four_devices.py")
+
+
+def test_two_processes_give_the_result_of_one_and_fail_together():
+    if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"]).returncode:
+        pytest.skip("no network namespace can be made here")
+    working, deserted = json.loads(
+        output_of(*UNSHARE, sys.executable, HERE / "scripts" / "two_processes.py")
+    )
+    alone = runpy.run_path(HERE.parents[1] / "experiments" / "distributed.py")["experiment"](4)
+    for output, status in working:
+        assert status == 0, output
+        result = json.loads(next(line for line in output.splitlines() if line.startswith("{")))
+        assert result["cells_here"] == 81
+        for key in ("error", "sweep", "gamma"):
+            assert result[key] == pytest.approx(alone[key], rel=1e-9)
+    (output, survivor), (_, deserter) = deserted
+    assert deserter == 9
+    assert survivor != 0
+    assert "heartbeat" in output
+
+
+def test_nothing_is_transferred_behind_our_back():
+    mesh, element = jh.cube_mesh(4), jh.Interior(2)
+
+    def work():
+        jh.l1_error(f, jh.reconstruct(f, mesh, element))
+        jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
+        jh.tune(f, mesh, element)
+
+    work()
+    with jax.transfer_guard("disallow"):
+        work()
+        with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed"):
+            jax.numpy.sin(np.ones(3))
+
+
+def for_cuda(function, *arguments):
+    return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+
+
+def test_the_sweep_and_the_tuning_gradient_lower_for_cuda_with_no_callback(monkeypatch):
+    mesh, element = jh.cube_mesh(4), jh.Volumetric()
+    objective, optimizer = jh.Objective(f, mesh), optax.lbfgs()
+    samples, _ = draw_samples(objective, element, 1000)
+    box = coordinates_of(element, ())
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # for a GPU's blocks
+
+    def descend(point):
+        state, settings = steps.first_state(optimizer, point), steps.Settings(0.01, 1e-5, 9)
+        return steps.run_round(optimizer, state, samples, box, settings)[1]
+
+    for module in (
+        for_cuda(lambda gamma: jh.sweep(f, mesh, jh.Volumetric(0.5, gamma)), np.ones(20)),
+        for_cuda(jax.grad(lambda gamma: objective(jh.Volumetric(0.5, gamma), smoothing=0.01)), 2.0),
+        for_cuda(descend, box.start),
+    ):
+        assert "cusolver" in module
+        assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", module))
+    with pytest.raises((ValueError, NotImplementedError), match="callback"):
+        for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.ones(3))

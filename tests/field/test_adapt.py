@@ -1,0 +1,54 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+import jaxhisto as jh
+
+ELEMENT = jh.Volumetric(0.5, 2)
+
+
+def gaussian(sharpness, centre, point):
+    return jnp.exp(-sharpness * jnp.sum((point - centre) ** 2))
+
+
+PEAK = Partial(gaussian, 200.0, np.array([0.3, 0.4, 0.6]))
+
+
+@pytest.mark.parametrize("f", [PEAK, Partial(gaussian, 400.0, np.array([0.71, 0.23, 0.48]))])
+def test_a_peak_needs_a_twentieth_of_the_uniform_cells(f):
+    uniform = float(jh.l1_error(f, jh.reconstruct(f, jh.cube_mesh(41), ELEMENT)))
+    result = jh.adapt(f, jh.cube_mesh(5), ELEMENT, tolerance=uniform)
+    assert result.status == "tolerance"
+    assert result.history[-2].error > uniform >= result.error
+    assert result.field.mesh.n_cells <= 384_000 / 20
+    again = jh.reconstruct(f, result.field.mesh, ELEMENT)
+    np.testing.assert_allclose(result.field.coefficients, again.coefficients, atol=1e-12)
+    assert jh.l1_error(f, again) == pytest.approx(result.error)
+
+
+def test_max_cells_is_used_up_but_never_passed_and_nothing_compiles_again(caplog):
+    jh.adapt(PEAK, jh.cube_mesh(3), ELEMENT, max_cells=48)
+    with jax.log_compiles():
+        result = jh.adapt(PEAK, jh.cube_mesh(5), ELEMENT, tolerance=1e-12, max_cells=20_000)
+    assert result.status == "max_cells"
+    assert (
+        19_000 < result.field.mesh.n_cells == max(step.cells for step in result.history) <= 20_000
+    )
+    assert len(result.history) > 10
+    assert [message for message in caplog.messages if message.startswith("Compiling")] == []
+
+
+@pytest.mark.parametrize(
+    ("f", "options", "message"),
+    [
+        (PEAK, {}, "needs a tolerance, max_cells or both"),
+        (PEAK, {"tolerance": -1}, "tolerance must be a positive number"),
+        (PEAK, {"max_cells": 5}, "for a mesh of 6 cells"),
+        (lambda p: jnp.sqrt(p[0] - 0.5), {"tolerance": 1}, "f is not finite in the cell around"),
+    ],
+)
+def test_bad_input_is_refused(f, options, message):
+    with pytest.raises(ValueError, match=message):
+        jh.adapt(f, jh.cube_mesh(2), ELEMENT, **options)
