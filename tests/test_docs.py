@@ -11,11 +11,12 @@ from jaxhisto.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUNNABLE = ("tutorial", "interface", "tuning", "commands", "adaptivity", "cell-averages")
 
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "interface", "tuning", "commands"))],
+    ["README.md", *(f"docs/{name}.md" for name in RUNNABLE)],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -133,13 +133,12 @@ def probe() -> None:
     u = jh.reconstruct(jh.paper.f1, jh.Mesh(points, cells), jh.Interior(1))
     their_job = peer.Job("f1", peer.mesh_of(points, cells))
     their_job()
-    their_index, _ = once(partial(their_job.values_at, places[:1]))
     (ours, values), (theirs, their_values) = warm(
         partial(u, places), partial(their_job.values_at, places), repeats=2
     )
     index, _ = once(partial(jh.Mesh(points, cells).locate, places[:1]))
     print(f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×")
-    print(f"building the index: {1e3 * index:.0f} ms against {1e3 * their_index:.0f} ms")
+    print(f"building our index: {1e3 * index:.0f} ms")
     exact = jax.vmap(jh.paper.f1)(places)
     print(
         "mean errors: {:.3e} and {:.3e}".format(

@@ -13,8 +13,8 @@ from jaxhisto.field.field import Field, require_field
 from jaxhisto.mesh.sharding import replicate, to_host
 from jaxhisto.mesh.topology import face_neighbours
 
-#: The mean error in a cell over the mean jump on its faces, for the volumetric element.
-_ERROR_OVER_JUMP = 0.5
+#: The mean error in a cell over the mean jump on its faces: measured, for Volumetric(0.5, 2).
+_ERROR_OVER_JUMP = 1.4
 #: The six coefficients that live on each face. Sorted vertices give two cells the same order.
 _ON_FACE = np.array(
     [[*face, *(len(CELL) + EDGES.index(edge) for edge in combinations(face, 2))] for face in FACES]

@@ -70,6 +70,6 @@ def _place(array: Any, layout: Layout, spec: PartitionSpec) -> jax.Array:
         if not isinstance(array, np.ndarray):
             return jax.device_put(array, sharding)
         # A CPU device may alias NumPy's memory, which the caller is free to change later.
-        if sharding is None:
-            return jax.device_put(array.copy())
+        if sharding is None or sharding.is_fully_addressable:
+            return jax.device_put(array.copy(), sharding)
         return jax.make_array_from_callback(array.shape, sharding, lambda at: array[at].copy())

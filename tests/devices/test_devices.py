@@ -89,5 +89,6 @@ def test_the_sweep_and_the_tuning_gradient_lower_for_cuda_with_no_callback(monke
     ):
         assert "cusolver" in module
         assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", module))
-    with pytest.raises((ValueError, NotImplementedError), match="callback"):
+    # A callback would not even get that far: it is tied to this process's back end.
+    with pytest.raises((ValueError, NotImplementedError), match=r"callback|lowering platform"):
         for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.ones(3))

@@ -17,7 +17,7 @@ def loss(element, scale, points, mesh):
     def scaled(p):
         return f(scale * p)
 
-    moved = jh.Mesh(points, mesh.cells, devices=list(mesh.points.devices()))
+    moved = jh.Mesh(points, mesh.cells, devices=jax.devices()[: len(mesh.points.devices())])
     return jh.l1_error(scaled, jh.reconstruct(scaled, moved, element), smoothing=0.01)
 
 

@@ -1,0 +1,214 @@
+"""A quadratic field from one mean a cell."""
+
+import math
+import warnings
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+from jax.tree_util import GetAttrKey
+
+from jaxhisto.element.arrays import is_traced
+from jaxhisto.field import average_checks, limiter
+from jaxhisto.field.field import Field
+from jaxhisto.field.stencils import WIDTH, fill_stencils
+from jaxhisto.mesh import sharding
+from jaxhisto.mesh.mesh import Mesh, require_mesh
+
+_CELLS_A_BLOCK = 2048
+#: Reverse mode adds up one array of all the cells for each block, so blocks grow past this many.
+_MAX_BLOCKS = 256
+
+
+def from_cell_averages(
+    values: Any, mesh: Mesh, *, bounds: tuple[Any, Any] | None = None, limit: bool = False
+) -> Field:
+    """The field whose quadratic in each cell has that cell's mean, and fits its neighbours'.
+
+    This is `CellAverageFit(mesh)(values, bounds=bounds, limit=limit)`, which see. Nearly all of
+    the time goes to the set-up, so keep a `CellAverageFit` to use one mesh more than once.
+
+    >>> from jaxhisto.mesh.cube import cube_mesh
+    >>> mesh = cube_mesh(4)
+    >>> means_of_x = mesh.points[mesh.cells, 0].mean(axis=1)
+    >>> round(float(from_cell_averages(means_of_x, mesh)([0.3, 0.5, 0.9])), 5)
+    0.3
+    """
+    # Bad input should not have to wait for the set-up.
+    average_checks.checked(values, require_mesh(mesh).n_cells, bounds, limit)
+    return CellAverageFit(mesh)(values, bounds=bounds, limit=limit)
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class CellAverageFit:
+    """The map from a mesh's cell means to a quadratic field, set up once and then called.
+
+    Each cell's quadratic has the cell's own mean, and fits the means of 24 cells nearby by
+    weighted least squares. Where the mesh cannot fix a quadratic the degree is lower, with a
+    warning. It is a pytree: pass it to a jitted function as an argument, since it is large.
+
+    Args:
+        mesh: The mesh, which must not be traced.
+    """
+
+    _mesh: Mesh
+    _degrees: jax.Array
+    #: The arrays of `fill_stencils`, with the cells in blocks: (blocks, cells a block, ...).
+    _stencils: jax.Array
+    _weights: jax.Array
+
+    def __init__(self, mesh: Mesh) -> None:
+        if is_traced(require_mesh(mesh)):
+            raise TypeError(
+                "choosing each cell's neighbours needs a mesh that is not traced; make "
+                "fit = CellAverageFit(mesh) outside jit, vmap or grad, and pass fit in"
+            )
+        n_cells, n_devices = mesh.n_cells, sharding.device_count(mesh._layout)
+        n_blocks = n_devices * math.ceil(min(n_cells / _CELLS_A_BLOCK, _MAX_BLOCKS) / n_devices)
+        n_rows = n_blocks * math.ceil(n_cells / n_blocks)
+        stencils = _aligned_zeros((n_rows, WIDTH), np.dtype(np.int32))
+        weights = _aligned_zeros((n_rows, 9, WIDTH), mesh.points.dtype)
+        points, cells = sharding.to_host(mesh.points), sharding.to_host(mesh.cells)
+        degrees = fill_stencils(points, cells, stencils, weights)
+        _report_low_degrees(degrees)
+        self._mesh = mesh
+        self._degrees = sharding.replicate(degrees, mesh._layout)
+        self._stencils, self._weights = (
+            _hand_over(rows.reshape(n_blocks, -1, *rows.shape[1:]), mesh._layout)
+            for rows in (stencils, weights)
+        )
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh."""
+        return self._mesh
+
+    @property
+    def degrees(self) -> jax.Array:
+        """The degree of each cell's polynomial, 2, 1 or 0, shape (cells,)."""
+        return self._degrees
+
+    def __call__(
+        self, values: Any, *, bounds: tuple[Any, Any] | None = None, limit: bool = False
+    ) -> Field:
+        """The field with these means. Without `bounds` and `limit` it is linear in them.
+
+        Both options flatten a cell's polynomial towards its mean, no more than it takes to hold
+        over the whole cell, and each component apart.
+
+        Args:
+            values: Each cell's mean, shape (cells, *value shape).
+            bounds: The least and the greatest value of the field: each None, a number, or one
+                for each component. A mean outside them is an error, or if traced gives NaN.
+            limit: Whether to keep each cell within the range of its own and its neighbours'
+                means. A step then does not overshoot, but smooth peaks are clipped.
+        """
+        values, bounds = average_checks.checked(values, self._mesh.n_cells, bounds, limit)
+        layout = self._mesh._layout
+        coefficients = _apply(self._stencils, self._weights, values, bounds, bool(limit), layout)
+        return Field(self._mesh, coefficients)
+
+    def __repr__(self) -> str:
+        return f"CellAverageFit({self._mesh!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The blocks suit this process's devices, so a pickle holds the mesh alone.
+        return CellAverageFit, (self._mesh,)
+
+    def tree_flatten_with_keys(self) -> tuple[Any, None]:
+        names = "_mesh", "_degrees", "_stencils", "_weights"
+        return [(GetAttrKey(name), getattr(self, name)) for name in names], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Any) -> Self:
+        fit = object.__new__(cls)
+        fit._mesh, fit._degrees, fit._stencils, fit._weights = leaves
+        return fit
+
+
+def _report_low_degrees(degrees: np.ndarray) -> None:
+    constant, linear, _ = np.bincount(degrees, minlength=3)
+    if constant or linear:
+        warnings.warn(
+            f"the neighbours of {constant + linear:,} of {len(degrees):,} cells cannot fix a "
+            f"quadratic (first at cell {np.argmax(degrees < 2)}), so {linear:,} are linear and "
+            f"{constant:,} constant; see CellAverageFit(mesh).degrees, and refine thin parts or "
+            "merge repeated points",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Zeros that start at a multiple of 64 bytes, which a CPU device takes without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def _hand_over(blocks: np.ndarray, layout: sharding.Layout) -> jax.Array:
+    """As `sharding.spread`, for an array that is too large to copy and is never changed again."""
+    with jax.ensure_compile_time_eval():
+        if layout is None:
+            return jax.device_put(blocks)
+        by_cell = NamedSharding(layout, sharding.BY_CELL)
+        return jax.make_array_from_callback(blocks.shape, by_cell, blocks.__getitem__)
+
+
+@partial(jax.jit, static_argnames=("limit", "layout"))
+def _apply(
+    stencils: jax.Array,
+    weights: jax.Array,
+    values: jax.Array,
+    bounds: Any,
+    limit: bool,
+    layout: sharding.Layout,
+) -> jax.Array:
+    """The coefficients, shape (cells, 10, *value shape)."""
+    n_cells, value_shape = len(values), values.shape[1:]
+    n_blocks, block = stencils.shape[:2]
+    if bounds is not None:
+        outside = average_checks.outside(values, bounds[0], bounds[1], jnp)
+        bounds = [jnp.broadcast_to(bound, value_shape).reshape(-1, 1) for bound in bounds]
+    columns = values.reshape(n_cells, math.prod(value_shape)).T
+    own = jnp.pad(columns, [(0, 0), (0, n_blocks * block - n_cells)])
+    own = own.reshape(len(columns), n_blocks, block).swapaxes(0, 1)
+
+    def walk(blocks: Any, columns: jax.Array, bounds: Any) -> jax.Array:
+        step = jax.checkpoint(partial(_block, columns=columns, bounds=bounds, limit=limit))
+        return jax.lax.map(lambda arrays: step(*arrays), blocks)
+
+    if layout is not None:
+        specs = sharding.BY_CELL, sharding.EVERYWHERE, sharding.EVERYWHERE
+        walk = jax.shard_map(walk, mesh=layout, in_specs=specs, out_specs=sharding.BY_CELL)
+    coefficients = walk((stencils, weights, own), columns, bounds)
+    coefficients = coefficients.reshape(n_blocks * block, 10, *value_shape)[:n_cells]
+    return coefficients if bounds is None else jnp.where(outside[:, None], jnp.nan, coefficients)
+
+
+def _block(
+    stencils: jax.Array,
+    weights: jax.Array,
+    own: jax.Array,
+    columns: jax.Array,
+    bounds: Any,
+    limit: bool,
+) -> jax.Array:
+    """One block's coefficients, (block, 10, components), from its means, (components, block)."""
+    differences = columns.at[:, stencils].get(mode="promise_in_bounds") - own[..., None]
+    last = (weights.astype(own.dtype) * differences[:, :, None]).sum(axis=-1).transpose(2, 0, 1)
+    # The first coefficient is whatever makes the mean zero, so rounded weights cannot move it.
+    first = -last[:3].sum(axis=0) - last[3:].sum(axis=0) / 5
+    deviation = jnp.concatenate([first[None], last])
+    rooms = [] if bounds is None else [(own - bounds[0], bounds[1] - own)]
+    if limit:
+        rooms.append((-differences.min(axis=-1), differences.max(axis=-1)))
+    if rooms:
+        # Adding the mean back rounds by this much.
+        rounding = 4 * jnp.finfo(own.dtype).eps * abs(own)
+        below, above = jnp.maximum(jnp.array(rooms).min(axis=0) - rounding, 0)
+        deviation = limiter.shrink(deviation, below, above)
+    return deviation.at[:4].add(own).transpose(2, 0, 1)
