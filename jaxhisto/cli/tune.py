@@ -82,7 +82,7 @@ def tune(
     with_grid = method is not Method.descent or plot is not None or from_grid
     if grid and not with_grid:
         raise ValueError("--grid has no effect with --method descent; leave one out")
-    values = _grid_values(start, grid or [], fixed) if with_grid else {}
+    values: dict[str, Any] = _grid_values(start, grid or [], fixed) if with_grid else {}
     if plot is not None and not any(len(listed) > 1 for listed in values.values()):
         raise ValueError("--plot needs a grid with two or more values of a parameter")
     problem = inputs.functions_from(function), inputs.meshes_from(size, mesh)

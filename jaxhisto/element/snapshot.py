@@ -5,18 +5,21 @@ same, so they are part of the key under which a compilation is reused.
 """
 
 import dis
-from collections.abc import Hashable
+from collections import deque
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from functools import lru_cache, partial
+from itertools import islice
 from numbers import Number
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import jax
 import numpy as np
 
 #: Bounds on the cost, which every call pays.
-_DEEPEST, _LONGEST, _LARGEST_ARRAY = 6, 64, 4096
+_MOST_VALUES, _LARGEST_ARRAY = 256, 4096
+#: Their objects do not change.
+_LIBRARIES = frozenset({"jax", "jaxlib", "jaxhisto", "numpy", "scipy"})
 _GROWING = frozenset({"append", "extend", "add", "update"})
 
 
@@ -33,55 +36,49 @@ class Same:
         return isinstance(other, Same) and self.value is other.value
 
 
-def snapshot(value: Any, depth: int = 0, written: frozenset[str] = frozenset()) -> Hashable:
-    """A key that changes with the numbers that `value` holds or refers to.
+def snapshot(function: Any) -> Hashable:
+    """A key that changes with the numbers that `function` holds or refers to, nearest first.
 
-    What a function itself writes, such as a count of its calls, is left out: those are the
-    names in `written`, where "[]" stands for the contents of lists and dictionaries.
+    What a function itself writes, such as a count of its calls, is left out.
     """
+    keys: list[Hashable] = []
+    waiting: deque[tuple[Any, frozenset[str]]] = deque([(function, frozenset())])
+    while waiting and len(keys) < _MOST_VALUES:
+        value, written = waiting.popleft()
+        if callable(value):
+            code = getattr(value, "__code__", getattr(type(value).__call__, "__code__", None))
+            written |= _names(code if isinstance(code, CodeType) else None)[1]
+        key, parts = _inspect(value, written)
+        keys.append(key)
+        waiting.extend((part, written) for part in islice(parts, _MOST_VALUES))
+    return tuple(keys)
+
+
+def _inspect(value: Any, written: frozenset[str]) -> tuple[Hashable, Iterable[Any]]:
+    """The value's own key, and what it refers to. "[]" in `written` stands for any container."""
     if value is None or isinstance(value, Number | str):
-        return repr(value)
+        return repr(value), ()
     if isinstance(value, np.ndarray) and value.size <= _LARGEST_ARRAY:
-        return value.shape, value.tobytes()
-    if isinstance(value, np.ndarray | jax.Array):
-        return Same(value)
-    if depth == _DEEPEST or isinstance(value, ModuleType | type):
-        return None
-    if isinstance(value, FunctionType | MethodType):
-        written |= _names(getattr(value, "__code__", None))[1]
-    elif callable(value):
-        written |= _names(getattr(type(value).__call__, "__code__", None))[1]
-    parts = _parts(value, written)
-    inner = (snapshot(part, depth + 1, written) for part in parts[:_LONGEST])
-    return getattr(value, "__code__", None), *inner
-
-
-def _parts(value: Any, written: frozenset[str]) -> list[Any]:
-    if isinstance(value, tuple):
-        return list(value)
-    if isinstance(value, list | dict):
-        items = value.values() if isinstance(value, dict) else value
-        return [] if "[]" in written else list(items)
+        return (value.shape, value.tobytes()), ()
+    if isinstance(value, list | dict | set) and "[]" in written:
+        return None, ()
+    if isinstance(value, tuple | list | dict):
+        return len(value), value.values() if isinstance(value, dict) else value
     if isinstance(value, MethodType):
-        return [value.__self__, value.__func__]
+        return None, (value.__self__, value.__func__)
     if isinstance(value, partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, FunctionType) and not _is_library(value):
+        return None, (value.func, value.args, value.keywords)
+    package = str(getattr(value, "__module__", "")).partition(".")[0]
+    if package in _LIBRARIES or isinstance(value, ModuleType | type):
+        return Same(value), ()
+    named = getattr(value, "__dict__", {})
+    if isinstance(value, FunctionType):
         code, scope = value.__code__, value.__globals__
         named = {name: scope[name] for name in _names(code)[0] if name in scope}
         for name, cell in zip(code.co_freevars, value.__closure__ or (), strict=True):
             with suppress(ValueError):  # not assigned yet
                 named[name] = cell.cell_contents
-    elif isinstance(value, SimpleNamespace) or not _is_library(value):
-        named = getattr(value, "__dict__", {})
-    else:
-        return []
-    return [part for name, part in named.items() if name not in written]
-
-
-def _is_library(value: Any) -> bool:
-    package = str(getattr(value, "__module__", "")).partition(".")[0]
-    return package in ("jax", "jaxlib", "jaxhisto", "numpy", "scipy", "builtins")
+    return Same(value), (part for name, part in named.items() if name not in written)
 
 
 @lru_cache(maxsize=1024)

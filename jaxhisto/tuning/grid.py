@@ -40,7 +40,6 @@ def grid_search(
     functions: Functions,
     meshes: Meshes,
     family: Callable[..., Element],
-    /,
     *,
     weights: Any = None,
     relative: bool = False,

@@ -83,7 +83,20 @@ def test_no_node_leaves_the_domain_by_rounding(jittered_mesh):
     assert 1 - 1e-15 < x.max() <= 1
 
 
-def test_far_from_the_origin(jittered_mesh):
+def test_quadratics_are_reproduced_on_the_public_meshes(public_meshes):
+    form = np.random.default_rng(0).normal(size=(4, 4))
+
+    def scaled(low, size, point):
+        return quadratic(form, (point - low) / size)
+
+    for name, mesh in public_meshes.items():
+        f = Partial(scaled, np.min(mesh.points, axis=0), np.ptp(np.asarray(mesh.points), axis=0))
+        u = jh.reconstruct(f, mesh, jh.Volumetric())
+        # This lattice holds the vertices, the face centres and the centroid.
+        assert jh.max_error(f, u, degree=12) < 1e-7, name
+
+
+def test_far_from_the_origin():
     near, shift = jh.cube_mesh(3), np.array([4e5, 4e6, 0])
     far = jh.Mesh(near.points + shift, near.cells)
     moved = jh.reconstruct(lambda p: jh.paper.f5(p - shift), far, jh.Volumetric())
@@ -114,7 +127,7 @@ def test_a_function_whose_surroundings_change_is_compiled_again():
     def closure(p):
         nonlocal calls
         calls += 1
-        return factor * options["scale"] * offsets[0]
+        return outer(factor * options["scale"] * offsets[0])
 
     class Model:
         def __call__(self, p):
@@ -124,13 +137,15 @@ def test_a_function_whose_surroundings_change_is_compiled_again():
         functions = closure, Partial(lambda one, p: one * closure(p), 1), model, model.__call__
         return [float(jh.reconstruct(f, mesh, jh.Linear()).integral()) for f in functions]
 
-    mesh, model, calls = jh.cube_mesh(2), Model(), 0
+    mesh, model, calls, outer = jh.cube_mesh(2), Model(), 0, jnp.abs
     factor, options, offsets, model.height = 1, {"scale": 1}, np.ones(1), 1
     assert values() == pytest.approx([1, 1, 1, 1])
     factor, model.height = 2, 7
     assert values() == pytest.approx([2, 2, 7, 7])
     options["scale"], offsets[0] = 3, 5
     assert values() == pytest.approx([30, 30, 7, 7])
+    outer = jnp.negative
+    assert values() == pytest.approx([-30, -30, 7, 7])
     calls = 0
     jh.reconstruct(closure, mesh, jh.Linear())
     assert calls == 0
