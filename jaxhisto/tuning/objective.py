@@ -14,6 +14,7 @@ from jaxhisto.field.errors import l1_error
 from jaxhisto.field.field import Field
 from jaxhisto.field.reconstruction import reconstruct
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.sharding import replicate
 from jaxhisto.tuning.problem import Functions, Meshes, checked_problem
 
 #: A linear error below this many units in the last place of f is rounding, not an error.
@@ -67,7 +68,7 @@ class Objective:
             for f in self._functions
             for mesh in self._meshes
         ]
-        return _weighted_sum(jax.device_put(self._weights), errors)
+        return _weighted_sum(replicate(self._weights, self._meshes[0]._layout), errors)
 
     def _linear_errors(self) -> np.ndarray:
         errors = np.empty(self._weights.shape)
