@@ -8,8 +8,9 @@ BIN = $(VENV)/bin
 compare: $(VENV)/.installed
 	@$(BIN)/jaxhisto compare $(ARGS)
 
+# Old releases of vtk reset the locale, and with it the default encoding of files.
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+	PYTHONUTF8=1 $(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -16,5 +16,6 @@ def test_imports_point_one_way(layer):
     files = [*root.glob(f"{layer}/**/*.py"), *root.glob(f"{layer}.py")]
     assert files
     for file in files:
-        used = re.findall(r"^ *(?:from|import) jaxhisto\.(\w+)", file.read_text(), re.MULTILINE)
+        source = file.read_text(encoding="utf-8")
+        used = re.findall(r"^ *(?:from|import) jaxhisto\.(\w+)", source, re.MULTILINE)
         assert set(used) <= set(LAYERS[: LAYERS.index(layer) + 1]), file
