@@ -17,11 +17,12 @@ def experiment(n: int) -> dict[str, object]:
     error = jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior()))
     errors = jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
     tuned = jh.tune(f, mesh, jh.Interior(2))
+    _, stored_cells = jax.tree.leaves(mesh)
     return {
         "error": float(error),
         "sweep": errors.ravel().tolist(),
         "gamma": float(tuned.element.gamma),
-        "cells_here": sum(len(shard.data) for shard in mesh.cells.addressable_shards),
+        "cells_here": sum(len(shard.data) for shard in stored_cells.addressable_shards),
     }
 
 
