@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.element import dense_nodes
 from jaxhisto.element.arrays import matmul
 from jaxhisto.element.densities import Density
-from jaxhisto.element.functionals import DEFAULT_DEGREE, Functionals
+from jaxhisto.element.functionals import DEFAULT_DEGREE, DENSE, Degree, Functionals
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.element.simplex import CELL, quadratic_basis
 
@@ -42,7 +43,7 @@ class Assembly(NamedTuple):
     dual: jax.Array
     #: (Q, 10): samples @ operator are the coefficients in Λ.
     operator: jax.Array
-    #: The same nodes, at the default degree only.
+    #: The same nodes, unless they are those of Gauss rules.
     known_nodes: KnownNodes | None
 
 
@@ -59,14 +60,13 @@ class Unisolvence(NamedTuple):
     condition: jax.Array
 
 
-def assemble(functionals: Sequence[Functionals], degree: int | None, factor: Any) -> Assembly:
+def assemble(functionals: Sequence[Functionals], degree: Degree, factor: Any) -> Assembly:
     """The functionals' matrices, with every weight multiplied by `factor`."""
     rules: dict[int, Rule] = {}
 
     def rule_of(density: Density) -> Rule:
         if id(density) not in rules:
-            exact_to = DEFAULT_DEGREE if degree is None else max(degree, _LEAST_DEGREE)
-            rules[id(density)] = density._checked_rule(exact_to)
+            rules[id(density)] = density._checked_rule(_rule_degree(degree))
         return rules[id(density)]
 
     pieces = [piece for group in functionals for piece in group._pieces(degree, rule_of)]
@@ -89,7 +89,8 @@ def assemble(functionals: Sequence[Functionals], degree: int | None, factor: Any
     regular = 1 / jnp.linalg.norm(jax.lax.stop_gradient(inverse)) > _noise(matrix)
     dual = inverse.T / scales * jnp.where(regular, 1.0, jnp.nan)
     dual = jnp.pad(dual, [(0, 0), (0, basis.shape[1] - size)])
-    known = KnownNodes(np.concatenate([*blocks.values()]).tobytes()) if degree is None else None
+    moving = isinstance(degree, int)
+    known = None if moving else KnownNodes(np.concatenate([*blocks.values()]).tobytes())
     return Assembly(nodes, weights, matrix, dual, matmul(weights, dual), known)
 
 
@@ -111,6 +112,12 @@ def unisolvence(assembly: Assembly) -> Unisolvence:
         rank(scaled[4:, 4:]),
         jnp.where(regular | jnp.isnan(values[0]), values[0] / values[-1], jnp.inf),
     )
+
+
+def _rule_degree(degree: Degree) -> int:
+    if degree is None:
+        return DEFAULT_DEGREE
+    return dense_nodes.DEGREE + 2 if degree == DENSE else max(degree, _LEAST_DEGREE)
 
 
 def _row_scales(weights: jax.Array) -> jax.Array:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxhisto.element.arrays import is_traced, matmul, whole_number
 from jaxhisto.element.assembly import Assembly, Unisolvence, assemble, unisolvence
-from jaxhisto.element.functionals import DEFAULT_DEGREE, Functionals, functional_list
+from jaxhisto.element.functionals import DEFAULT_DEGREE, DENSE, Degree, Functionals, functional_list
 from jaxhisto.element.parameters import (
     Parametric,
     nan_unless_admissible,
@@ -76,7 +76,7 @@ class CustomElement(Element):
 
 
 @partial(jax.jit, static_argnames="degree")
-def assembly_of(element: Element, degree: int | None) -> Assembly:
+def assembly_of(element: Element, degree: Degree) -> Assembly:
     """The element's matrices, unchecked: NaN for a bad parameter, or in `dual` if singular."""
     element = widened(element)
     return assemble(_complete(element.functionals()), degree, nan_unless_admissible(element))
@@ -87,7 +87,12 @@ def checked_assembly(element: Any, degree: int | None) -> Assembly:
     require_one_admissible(require_element(element))
     if degree is not None:
         degree = whole_number("degree", degree, 0, MAX_DEGREE)
-    return assembly_of(element if is_traced(element) else jax.device_put(element), degree)
+    return assembly_of(_on_device(element), degree)
+
+
+def dense_assembly(element: Element) -> Assembly:
+    """The matrices on the dense nodes, of an element that has been checked."""
+    return assembly_of(_on_device(element), DENSE)
 
 
 def regular_assembly(element: Any, degree: int | None) -> Assembly:
@@ -116,6 +121,10 @@ def require_element(element: Any) -> Element:
             f"expected an element such as Volumetric(0.5, 2), got {type(element).__name__}"
         )
     return element
+
+
+def _on_device(element: Element) -> Element:
+    return element if is_traced(element) else jax.device_put(element)
 
 
 def _complete(functionals: Any) -> tuple[Functionals, ...]:

@@ -1,13 +1,13 @@
 """Degrees of freedom. Each is a weighted sum of f at barycentric nodes."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element import fixed_nodes
+from jaxhisto.element import dense_nodes, fixed_nodes
 from jaxhisto.element.arrays import is_traced, matmul, real_array
 from jaxhisto.element.densities import (
     SIMPLEX_NAMES,
@@ -25,6 +25,10 @@ from jaxhisto.element.simplex import CELL, EDGES, FACES, barycentric
 DEFAULT_DEGREE = max(fixed_nodes.DEGREES.values()) + 2
 _EVERY_CARRIER = {2: EDGES, 3: FACES, 4: (CELL,)}
 
+#: Where f is sampled: Gauss rules of a degree, the fixed nodes for None, or the dense nodes.
+Degree = int | Literal["dense"] | None
+DENSE: Final = "dense"
+
 
 class Piece(NamedTuple):
     """Some functionals, as nodes (Q, 4) and weights (Q, m). Equal keys mean equal nodes."""
@@ -40,8 +44,8 @@ class Functionals(Parametric):
     def __len__(self) -> int:
         raise NotImplementedError
 
-    def _pieces(self, degree: int | None, rule_of: Callable[[Density], Rule]) -> list[Piece]:
-        """The functionals in order, on the fixed nodes if `degree` is None."""
+    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
+        """The functionals in order."""
         raise NotImplementedError
 
 
@@ -62,9 +66,12 @@ class _DensityFunctionals(Functionals):
         """What f is integrated against, at the rule's nodes: shape (Q, m)."""
         raise NotImplementedError
 
-    def _pieces(self, degree: int | None, rule_of: Callable[[Density], Rule]) -> list[Piece]:
+    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
         rule = rule_of(self.density)
         weights = rule.weights[:, None] * self._test_functions(rule)
+        if degree == DENSE:
+            weights = dense_nodes.weights_at_dense_nodes(rule.nodes, weights)
+            return self._on_carriers(DENSE, dense_nodes.dense_nodes(len(self.on[0])), weights)
         if degree is not None:
             return self._on_carriers(id(self.density), rule.nodes, weights)
         weights = fixed_nodes.weights_at_fixed_nodes(rule.nodes, weights)
@@ -102,7 +109,7 @@ class Moments(_DensityFunctionals):
             return jnp.ones_like(rule.weights)[:, None]
         return jax.vmap(self.against)(rule.nodes).reshape(len(rule.nodes), -1)
 
-    def _pieces(self, degree: int | None, rule_of: Callable[[Density], Rule]) -> list[Piece]:
+    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
         if degree is None and self.against is None and self.density == Uniform(3):
             nodes, weights = fixed_nodes.face_mean_rule()
             return self._on_carriers("face mean", nodes, jnp.asarray(weights[:, None]))
@@ -164,7 +171,7 @@ class WeightedSums(Functionals):
     def __len__(self) -> int:
         return len(self.nodes) if self.weights is None else self.weights.shape[-2]
 
-    def _pieces(self, degree: int | None, rule_of: Callable[[Density], Rule]) -> list[Piece]:
+    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
         weights = np.eye(len(self.nodes)) if self.weights is None else self.weights.T
         return [Piece(self.nodes, np.array(self.nodes), jnp.asarray(weights, dtype=float))]
 

@@ -14,13 +14,15 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.element.arrays import is_traced, matmul, real_array, whole_number
+from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.densities import Uniform
 from jaxhisto.element.function import Function
 from jaxhisto.element.quadrature import MAX_DEGREE, Rule
 from jaxhisto.element.simplex import quadratic_basis
 from jaxhisto.field.field import Field, require_field
+from jaxhisto.field.roughness import rough_cells
 from jaxhisto.field.sampling import PointFunction, by_component, prepared, sample
-from jaxhisto.mesh.walk import Block, block_size, walk
+from jaxhisto.mesh.walk import Block, Detour, block_size, walk
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
 _FLOOR_IN_ULPS = 8
@@ -43,6 +45,7 @@ def l1_error(
             mean square of r on the cell. That is differentiable; 0.01 suits any f and mesh.
         degree: Use the Gauss rule of this degree (at most 60). The default rule is made for
             this integrand, and its 160 nodes are as accurate as the 1000 of `degree=19`.
+            A cell in which f jumps or has a kink gets 2048.
         per_cell: Return each cell's integral, shape (cells,), in place of their sum.
 
     >>> import jaxhisto as jh
@@ -52,7 +55,7 @@ def l1_error(
     True
     """
     measure = Partial(_l1, checked_smoothing(smoothing))
-    errors, size = _measure(measure, f, u, error_rule(degree))
+    errors, size = _measure(measure, f, u, None if degree is None else error_rule(degree))
     return _finish(u, errors, size, _sum, per_cell)
 
 
@@ -60,7 +63,7 @@ def l2_error(
     f: PointFunction, u: Field, *, degree: int | None = None, per_cell: bool = False
 ) -> jax.Array:
     """√∫ (f − u)², over all components. The options are those of `l1_error`."""
-    errors, size = _measure(Partial(_l2), f, u, error_rule(degree))
+    errors, size = _measure(Partial(_l2), f, u, None if degree is None else error_rule(degree))
     return _finish(u, errors, size, _norm, per_cell)
 
 
@@ -135,17 +138,23 @@ def _lattice(parts: int) -> np.ndarray:
     return np.array([(parts - sum(step), *step) for step in steps]) / parts
 
 
-def _measure(measure: Partial, f: PointFunction, u: Field, rule: Rule) -> tuple[jax.Array, Any]:
+def _measure(
+    measure: Partial, f: PointFunction, u: Field, rule: Rule | None
+) -> tuple[jax.Array, Any]:
     """The measure of f − u on each stored cell; and in float32 that of u, for comparison."""
     function, shape = prepared(f, require_field(u).mesh)
     if shape != u.value_shape:
         raise ValueError(f"f has values of shape {shape}, but the field's are {u.value_shape}")
-    if u._rows.ndim != 2 + len(shape):
-        raise ValueError(
-            f"expected one field, got a batch with coefficients {u._rows.shape}; use jax.vmap"
-        )
-    kernel = Partial(_measure_block, measure, function, rule)
-    return walk(kernel, u.mesh, u._rows, block=block_size(len(rule.nodes) * math.prod(shape)))
+    rows = u._single_rows()
+
+    def kernel_and_block(rule: Rule) -> tuple[Partial, int]:
+        kernel = Partial(_measure_block, measure, function, rule)
+        return kernel, block_size(len(rule.nodes) * math.prod(shape))
+
+    rough = rough_cells(function, shape, u.mesh) if rule is None else None
+    detour = None if rough is None else Detour(rough, *kernel_and_block(dense_rule()))
+    kernel, block = kernel_and_block(rule or error_rule())
+    return walk(kernel, u.mesh, rows, block=block, detour=detour)
 
 
 def _measure_block(

@@ -1,6 +1,8 @@
 """From a function, its moments or its samples to a field."""
 
+from collections.abc import Callable
 from math import prod
+from operator import attrgetter
 from typing import Any
 
 import jax
@@ -9,9 +11,11 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.element.arrays import is_traced, matmul, real_array
-from jaxhisto.element.element import Element, checked_assembly, regular_assembly
+from jaxhisto.element.assembly import Assembly
+from jaxhisto.element.element import Element, checked_assembly, dense_assembly, regular_assembly
 from jaxhisto.element.function import Function
 from jaxhisto.field.field import Field
+from jaxhisto.field.roughness import rough_cells, warn_of_rough_samples
 from jaxhisto.field.sampling import (
     PointFunction,
     by_cell,
@@ -22,7 +26,7 @@ from jaxhisto.field.sampling import (
 )
 from jaxhisto.mesh import sharding
 from jaxhisto.mesh.mesh import Mesh, require_mesh
-from jaxhisto.mesh.walk import Block, block_size, walk
+from jaxhisto.mesh.walk import Block, Detour, block_size, walk
 
 
 def reconstruct(
@@ -36,7 +40,8 @@ def reconstruct(
         mesh: The mesh. The field has the precision of its points.
         element: For example `Volumetric(0.5, 2)`.
         degree: Take each integral by its density's own Gauss rule, exact to this degree
-            (at most 60). By default the nodes are fixed, and exact for f of degree 6.
+            (at most 60). By default the nodes are fixed, and exact for f of degree 6; a cell
+            in which f jumps or has a kink gets many more of them.
 
     >>> import jaxhisto as jh
     >>> u = reconstruct(lambda p: p[0] * p[1], jh.cube_mesh(2), jh.Volumetric())
@@ -45,7 +50,7 @@ def reconstruct(
     """
     require_mesh(mesh)
     assembly = regular_assembly(element, degree)
-    return _field(mesh, _weighted_sums(f, mesh, assembly.nodes, assembly.operator))
+    return _field(mesh, _weighted_sums(f, mesh, element, assembly, attrgetter("operator")))
 
 
 def moments(
@@ -58,7 +63,7 @@ def moments(
     """
     require_mesh(mesh)
     assembly = checked_assembly(element, degree)
-    return mesh._unpadded(_weighted_sums(f, mesh, assembly.nodes, assembly.weights), axis=0)
+    return mesh._unpadded(_weighted_sums(f, mesh, element, assembly, attrgetter("weights")), axis=0)
 
 
 def from_moments(values: Any, mesh: Mesh, element: Element) -> Field:
@@ -68,7 +73,7 @@ def from_moments(values: Any, mesh: Mesh, element: Element) -> Field:
 
 
 def nodes(mesh: Mesh, element: Element, *, degree: int | None = None) -> jax.Array:
-    """The points at which `reconstruct` samples f, shape (cells, nodes, 3).
+    """The points at which `reconstruct` samples a smooth f, shape (cells, nodes, 3).
 
     Evaluate any function there, and pass the values to `from_samples`. The default nodes
     are the same for all parameters of a family.
@@ -83,6 +88,7 @@ def from_samples(values: Any, mesh: Mesh, element: Element, *, degree: int | Non
     """The reconstruction of a function from its `values` at `nodes(mesh, element)`.
 
     `values` has shape (cells, nodes, *value shape). Give both calls the same `degree`.
+    Without one, samples that jump inside the cells raise a `RuntimeWarning`.
 
     >>> import jaxhisto as jh
     >>> mesh, element = jh.cube_mesh(2), jh.Interior()
@@ -90,14 +96,30 @@ def from_samples(values: Any, mesh: Mesh, element: Element, *, degree: int | Non
     >>> round(float(from_samples(x * x, mesh, element).integral()), 12)
     0.333333333333
     """
-    operator = regular_assembly(element, degree).operator
-    return _field_from(values, mesh, operator, "one for each of nodes(mesh, element)")
+    assembly, values = regular_assembly(element, degree), real_array("values", values)
+    u = _field_from(values, mesh, assembly.operator, "one for each of nodes(mesh, element)")
+    if assembly.known_nodes is not None and not is_traced(values):
+        warn_of_rough_samples(sharding.to_host(values), assembly.known_nodes.array())
+    return u
 
 
-def _weighted_sums(f: PointFunction, mesh: Mesh, lam: jax.Array, weights: jax.Array) -> jax.Array:
+def _weighted_sums(
+    f: PointFunction,
+    mesh: Mesh,
+    element: Element,
+    assembly: Assembly,
+    weights_of: Callable[[Assembly], jax.Array],
+) -> jax.Array:
     function, shape = prepared(f, mesh)
-    kernel = Partial(_sample_and_weigh, function, lam, weights)
-    return walk(kernel, mesh, block=block_size(len(lam) * prod(shape)))
+
+    def kernel_and_block(assembly: Assembly) -> tuple[Partial, int]:
+        kernel = Partial(_sample_and_weigh, function, assembly.nodes, weights_of(assembly))
+        return kernel, block_size(len(assembly.nodes) * prod(shape))
+
+    rough = None if assembly.known_nodes is None else rough_cells(function, shape, mesh)
+    detour = None if rough is None else Detour(rough, *kernel_and_block(dense_assembly(element)))
+    kernel, block = kernel_and_block(assembly)
+    return walk(kernel, mesh, block=block, detour=detour)
 
 
 def _sample_and_weigh(f: Function, lam: jax.Array, weights: jax.Array, block: Block) -> jax.Array:

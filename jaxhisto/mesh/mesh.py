@@ -133,6 +133,10 @@ class Mesh:
         with jax.ensure_compile_time_eval():
             return jax.lax.slice_in_dim(rows, 0, -self._padding, axis=axis % rows.ndim)
 
+    def _on_host(self, rows: jax.Array) -> np.ndarray:
+        """As `_unpadded`, in NumPy, with no copy on any device."""
+        return sharding.to_host(rows)[: self.n_cells]
+
     def __repr__(self) -> str:
         if not hasattr(self._points, "shape") or not hasattr(self._rows, "shape"):
             return f"Mesh({self._points!r}, {self._rows!r})"

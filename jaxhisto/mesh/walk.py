@@ -27,6 +27,15 @@ class Block(NamedTuple):
     volumes: jax.Array
 
 
+class Detour(NamedTuple):
+    """Another kernel for some of the cells, with results of the same kind."""
+
+    #: A flag for each stored cell.
+    marked: jax.Array
+    kernel: jax.tree_util.Partial
+    block: int
+
+
 class _Plan(NamedTuple):
     """Cells are gathered a chunk at a time, and a chunk is a whole number of blocks."""
 
@@ -34,6 +43,11 @@ class _Plan(NamedTuple):
     blocks_in_chunk: int
     layout: Layout
     total: bool
+    detour_block: int | None
+
+    @property
+    def chunk(self) -> int:
+        return self.block * self.blocks_in_chunk
 
 
 def block_size(numbers_per_cell: int) -> int:
@@ -49,37 +63,45 @@ def _numbers_in_block() -> int:
 
 
 def walk(
-    kernel: jax.tree_util.Partial, mesh: Mesh, *rows: jax.Array, block: int, total: bool = False
+    kernel: jax.tree_util.Partial,
+    mesh: Mesh,
+    *rows: jax.Array,
+    block: int,
+    total: bool = False,
+    detour: Detour | None = None,
 ) -> Any:
     """Apply `kernel(Block, *rows of the block)` to all cells, `block` at a time.
 
     `rows`, and the kernel's results, have a row for each of the mesh's stored cells. With
     `total` the results are summed over the blocks instead. Reverse mode recomputes each block.
     """
-    plan = _Plan(block, _NUMBERS_IN_CHUNK // _numbers_in_block(), mesh._layout, total)
-    kernel = jax.tree.map(partial(replicate, layout=plan.layout), kernel)
+    marked, other_kernel, other_block = detour or (None, None, None)
+    plan = _Plan(block, _NUMBERS_IN_CHUNK // _numbers_in_block(), mesh._layout, total, other_block)
+    kernels = jax.tree.map(partial(replicate, layout=plan.layout), (kernel, other_kernel))
+    inputs = marked, rows
     stored = len(mesh._rows) // device_count(plan.layout)
-    if is_traced(kernel, mesh, rows) or stored > _MOST_LOOSE_CHUNKS * block * plan.blocks_in_chunk:
+    if is_traced(kernels, mesh, inputs) or stored > _MOST_LOOSE_CHUNKS * plan.chunk:
         blocks = min(plan.blocks_in_chunk, -(-stored // block))
         plan = plan._replace(block=min(block, stored), blocks_in_chunk=blocks)
-        return _whole(plan, kernel, mesh, rows)
+        return _whole(plan, kernels, mesh, inputs)
     # Chunks have one shape whatever the mesh, so the kernel compiles once for all small meshes.
-    return _join(plan, stored, [_one(plan, kernel, chunk) for chunk in _split(plan, mesh, rows)])
+    chunks = _split(plan, mesh, inputs)
+    return _join(plan, stored, [_one(plan, kernels, chunk) for chunk in chunks])
 
 
 @partial(jax.jit, static_argnums=0)
-def _whole(plan: _Plan, kernel: Any, mesh: Mesh, rows: Any) -> Any:
+def _whole(plan: _Plan, kernels: Any, mesh: Mesh, rows: Any) -> Any:
     def on_device(shared: Any, cells: jax.Array, rows: Any) -> Any:
-        kernel, points = shared
+        kernels, points = shared
 
         @jax.checkpoint
         def process(chunk: Any) -> Any:
-            return _process(plan, kernel, _gather(points, *chunk))
+            return _process(plan, kernels, _gather(points, *chunk))
 
         results = jax.lax.map(process, _chunked(plan, mesh.n_cells, cells, rows))
         return _merge(plan, len(cells), results)
 
-    results = _on_each_device(plan, on_device, (kernel, mesh.points), mesh._rows, rows)
+    results = _on_each_device(plan, on_device, (kernels, mesh.points), mesh._rows, rows)
     return _sum_over_devices(plan, results)
 
 
@@ -96,8 +118,8 @@ def _split(plan: _Plan, mesh: Mesh, rows: Any) -> list[Any]:
 
 
 @partial(jax.jit, static_argnums=0)
-def _one(plan: _Plan, kernel: Any, chunk: Any) -> Any:
-    return _on_each_device(plan, partial(_process, plan), kernel, chunk)
+def _one(plan: _Plan, kernels: Any, chunk: Any) -> Any:
+    return _on_each_device(plan, partial(_process, plan), kernels, chunk)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -121,7 +143,7 @@ def _on_each_device(plan: _Plan, function: Callable[..., Any], shared: Any, *spl
 def _chunked(plan: _Plan, n_cells: int, cells: jax.Array, rows: Any) -> tuple[Any, ...]:
     """One device's arrays, as (chunks, blocks, cells, ...), and which blocks and cells count."""
     stored = len(cells)
-    filler = -stored % (plan.block * plan.blocks_in_chunk)
+    filler = -stored % plan.chunk
 
     def fold(array: jax.Array, mode: str = "constant") -> jax.Array:
         array = jnp.pad(array, [(0, filler)] + [(0, 0)] * (array.ndim - 1), mode)
@@ -139,8 +161,47 @@ def _gather(
     return used, real, points.at[cells].get(mode="fill", wrap_negative_indices=False), rows
 
 
-def _process(plan: _Plan, kernel: Any, chunk: Any) -> Any:
-    """The kernel on each block of a chunk that holds any cell."""
+def _process(plan: _Plan, kernels: Any, chunk: Any) -> Any:
+    used, real, corners, (marked, rows) = chunk
+    if plan.detour_block is None:
+        return _each_block(kernels[0], used, real, corners, rows)
+    usual = _each_block(kernels[0], used, real & ~marked, corners, rows)
+    # The marked cells move to the front, where they fill a few blocks; the rest are skipped.
+    size = min(plan.detour_block, plan.chunk)
+    places = np.arange(-(-plan.chunk // size) * size, dtype=np.int32).reshape(-1, size)
+    count = marked.sum(dtype=np.int32)
+    picked = jnp.flatnonzero(marked, size=places.size, fill_value=jnp.argmax(marked))
+    real, corners, rows = _take((real, corners, rows), picked.reshape(places.shape))
+    used = places[:, 0] < _most_in_batch(count)
+    other = _each_block(kernels[1], used, real & (places < count), corners, rows)
+    if plan.total:
+        return jax.tree.map(lambda *both: jnp.concatenate(both), usual, other)
+
+    def choose(usual: jax.Array, other: jax.Array) -> jax.Array:
+        return jnp.where(jnp.expand_dims(marked, range(2, usual.ndim)), other, usual)
+
+    rank = jnp.cumsum(marked, dtype=np.int32).reshape(marked.shape) - marked
+    return jax.tree.map(choose, usual, _take(other, rank))
+
+
+def _take(arrays: Any, cells: jax.Array) -> Any:
+    """Of arrays (blocks, cells, ...), the `cells` that are counted through all blocks."""
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[cells], arrays)
+
+
+@jax.custom_batching.custom_vmap
+def _most_in_batch(count: jax.Array) -> jax.Array:
+    """Under vmap, one count for the whole batch; with one each, no block could be skipped."""
+    return count
+
+
+@_most_in_batch.def_vmap
+def _(size: int, batched: Any, counts: jax.Array) -> tuple[jax.Array, bool]:
+    return _most_in_batch(counts.max(initial=0)), False
+
+
+def _each_block(kernel: Any, used: jax.Array, *blocks: Any) -> Any:
+    """The kernel on each block that is `used`, and zeros for the others."""
 
     @jax.checkpoint
     def run(real: jax.Array, corners: jax.Array, rows: Any) -> Any:
@@ -150,7 +211,9 @@ def _process(plan: _Plan, kernel: Any, chunk: Any) -> Any:
     def skip(*block: Any) -> Any:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(run, *block))
 
-    return jax.lax.map(lambda block: jax.lax.cond(block[0], run, skip, *block[1:]), chunk)
+    # Without this checkpoint, reverse mode keeps a copy of the kernel's arrays for each block.
+    step = jax.checkpoint(lambda block: jax.lax.cond(block[0], run, skip, *block[1]))
+    return jax.lax.map(step, (used, blocks))
 
 
 def _merge(plan: _Plan, stored: int, results: Any) -> Any:

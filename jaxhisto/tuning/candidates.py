@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced, matmul
+from jaxhisto.element.arrays import is_traced
 from jaxhisto.element.element import Element, assembly_of, require_element
+from jaxhisto.element.functionals import DENSE, Degree
 from jaxhisto.element.parameters import batch_shape, require_admissible
 from jaxhisto.tuning.problem import as_list
 
@@ -29,22 +30,36 @@ class Stack(NamedTuple):
     operators: Any
 
 
-def stacks(elements: Any, most: int) -> Iterator[tuple[Stack, int]]:
-    """The elements, which may be batches, in stacks of at most `most`, each with its count."""
+def in_parts(elements: Any, most: int) -> Iterator[list[Element]]:
+    """The elements, checked, in lists of at most `most`; if traced, in one list as given."""
     listed = as_list("elements", elements, lambda element: isinstance(element, Element))
     for element in listed:
         require_admissible(require_element(element))
         _require_whole_batch(element)
     if is_traced(listed):
-        yield _stack([_traced_operators(element) for element in listed])
+        yield listed
         return
     singles = [single for element in jax.device_get(listed) for single in _unbatched(element)]
     for start in range(0, len(singles), most):
-        assemblies = [assembly_of(e, None) for e in jax.device_put(singles[start : start + most])]
+        yield singles[start : start + most]
+
+
+def stack_of(elements: list[Element], degree: Degree) -> tuple[Stack, int]:
+    """One part of `in_parts` on the fixed or the dense nodes, and how many elements it holds."""
+    if is_traced(elements):
+        parts = [_traced_operators(element, degree) for element in elements]
+    else:
+        assemblies = [assembly_of(element, degree) for element in jax.device_put(elements)]
         parts = [(assembly.known_nodes, assembly.operator) for assembly in assemblies]
-        if not is_traced(parts):
-            parts = jax.device_get(parts)
-        yield _stack([(nodes, operator[None]) for nodes, operator in parts])
+        parts = parts if is_traced(parts) else jax.device_get(parts)
+        parts = [(nodes, operator[None]) for nodes, operator in parts]
+    nodes, operators = _on_common_nodes(parts)
+    count, shared = len(operators), None
+    # On the dense nodes, finding the common columns takes longer than they save.
+    if count > GROUP and degree != DENSE and not is_traced(operators):
+        shared = _common_columns(operators)
+        operators = shared.T @ operators
+    return Stack(nodes, shared, _grouped(operators)), count
 
 
 def _require_whole_batch(element: Element) -> None:
@@ -64,32 +79,37 @@ def _unbatched(element: Element) -> Iterator[Element]:
         yield jax.tree.unflatten(structure, [leaf[index] if index else leaf for leaf in leaves])
 
 
-def _traced_operators(element: Element) -> tuple[Any, jax.Array]:
+def _traced_operators(element: Element, degree: Degree) -> tuple[Any, jax.Array]:
     batch = batch_shape(element)
     flat = jax.tree.map(lambda x: jnp.reshape(x, (-1, *np.shape(x)[len(batch) :])), element)
-    assembly = jax.vmap(partial(assembly_of, degree=None), axis_size=prod(batch))(flat)
+    assembly = jax.vmap(partial(assembly_of, degree=degree), axis_size=prod(batch))(flat)
     return assembly.known_nodes, assembly.operator
 
 
-def _stack(parts: list[tuple[Any, Any]]) -> tuple[Stack, int]:
-    """From pairs of known nodes and operators (elements, nodes, 10)."""
-    xp, product = (jnp, matmul) if is_traced(parts) else (np, np.matmul)
+def _on_common_nodes(parts: list[tuple[Any, Any]]) -> tuple[np.ndarray, Any]:
+    """Pairs of known nodes and operators (elements, nodes, 10), as one such pair."""
     node_sets = {nodes: nodes.array() for nodes, _ in parts}
-    union = np.unique(np.concatenate([*node_sets.values()]), axis=0)
-    placements = {
-        key: (union[:, None] == nodes).all(axis=2).astype(parts[0][1].dtype)
-        for key, nodes in node_sets.items()
-    }
-    operators = xp.concatenate([product(placements[key], operator) for key, operator in parts])
-    count, shared = len(operators), None
-    if count > GROUP and xp is np:
-        shared = _common_columns(operators)
-        operators = shared.T @ operators
-    groups = -(-count // GROUP)
-    size = -(-count // groups)
-    operators = xp.pad(operators, [(0, groups * size - count), (0, 0), (0, 0)])
-    operators = operators.reshape(groups, size, *operators.shape[1:]).transpose(0, 2, 1, 3)
-    return Stack(union, shared, operators), count
+    union, places = np.unique(np.concatenate([*node_sets.values()]), axis=0, return_inverse=True)
+    ends = np.cumsum([len(nodes) for nodes in node_sets.values()])
+    places_of = dict(zip(node_sets, np.split(places.ravel(), ends[:-1]), strict=True))
+
+    def placed(nodes: Any, operators: Any) -> Any:
+        wide = np.zeros((len(operators), len(union), operators.shape[2]), operators.dtype)
+        if is_traced(operators):
+            return jnp.asarray(wide).at[:, places_of[nodes]].add(operators)
+        np.add.at(wide.swapaxes(0, 1), places_of[nodes], operators.swapaxes(0, 1))
+        return wide
+
+    xp = jnp if is_traced(parts) else np
+    return union, xp.concatenate([placed(*part) for part in parts])
+
+
+def _grouped(operators: Any) -> Any:
+    groups = -(-len(operators) // GROUP)
+    size = -(-len(operators) // groups)
+    pad = jnp.pad if is_traced(operators) else np.pad
+    operators = pad(operators, [(0, groups * size - len(operators)), (0, 0), (0, 0)])
+    return operators.reshape(groups, size, *operators.shape[1:]).transpose(0, 2, 1, 3)
 
 
 def _common_columns(operators: np.ndarray) -> np.ndarray:

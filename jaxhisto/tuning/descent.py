@@ -18,7 +18,7 @@ from jaxhisto.tuning.grid import GridResult
 from jaxhisto.tuning.interruption import Interrupted
 from jaxhisto.tuning.objective import Objective
 from jaxhisto.tuning.problem import Functions, Meshes
-from jaxhisto.tuning.samples import Samples, draw_samples
+from jaxhisto.tuning.samples import LEAST_CELLS, Samples, draw_samples
 
 if TYPE_CHECKING:
     import optax
@@ -97,7 +97,8 @@ def tune(
         max_steps: Stop after so many steps.
         max_cells: f is sampled once, on at most so many pairs of a function and a cell. If
             there are more, they are drawn in proportion to their error, and the best
-            steps are then measured on all cells. Each takes 2.5 kB.
+            steps are then measured on all cells. Each takes 2.5 kB; a cell in which f is
+            rough counts as 20.
         restart: Having found a minimum, descend once more from moderate parameters and keep
             the lower of the two. Extreme parameters have minima of their own.
         progress: Called with each `Step`.
@@ -116,10 +117,10 @@ def tune(
     smoothing = checked_smoothing(smoothing)
     tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
     max_steps = whole_number("max_steps", max_steps, 0, 10**9)
-    max_cells = whole_number("max_cells", max_cells, 16, MAX_CELLS)
+    max_cells = whole_number("max_cells", max_cells, LEAST_CELLS, MAX_CELLS)
     objective = Objective(functions, meshes, weights=weights, relative=relative)
     samples, complete = draw_samples(objective, start, max_cells)
-    tolerance = tolerance or (1e-3 if samples.values.dtype == np.float32 else 1e-5)
+    tolerance = tolerance or (1e-3 if samples[0].values.dtype == np.float32 else 1e-5)
     history: list[Step] = []
 
     def result(status: str) -> TuneResult:
@@ -164,7 +165,7 @@ def _least(steps: list[Step]) -> float:
 
 def _descend(
     optimizer: Any,
-    samples: Samples,
+    samples: list[Samples],
     coordinates: Coordinates,
     settings: tuple[Any, ...],
     layout: Any,

@@ -1,69 +1,107 @@
 """f sampled once, on all cells or on a weighted choice of them, for descent to reuse."""
 
+from dataclasses import dataclass
+from functools import partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.element.arrays import matmul
-from jaxhisto.element.element import Element, assembly_of, regular_assembly
+from jaxhisto.element.dense_nodes import dense_rule
+from jaxhisto.element.element import Element, assembly_of
 from jaxhisto.element.function import Function
+from jaxhisto.element.functionals import DENSE, Degree
+from jaxhisto.element.quadrature import Rule
 from jaxhisto.element.simplex import quadratic_basis
 from jaxhisto.field.errors import error_rule, l1_error, mean_size
 from jaxhisto.field.reconstruction import reconstruct
+from jaxhisto.field.roughness import rough_cells
 from jaxhisto.field.sampling import prepared, sample
 from jaxhisto.mesh import sharding
+from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.separate import separate_cells
 from jaxhisto.mesh.walk import Block, block_size, walk
 from jaxhisto.tuning.objective import Objective, require_finite
 
 #: This share of the draws ignores the start's errors, which another element need not share.
 _BLIND_SHARE = 0.1
+#: A cell on the dense nodes takes the time and the memory of so many others.
+_DENSE_COST = 20
+#: So many cells are drawn, whatever they cost.
+LEAST_CELLS = 16
 
 
-class Samples(NamedTuple):
+@partial(
+    jax.tree_util.register_dataclass, data_fields=["values", "weights"], meta_fields=["degree"]
+)
+@dataclass(frozen=True)
+class Samples:
     """A row for each component of each function on each chosen cell."""
 
     #: f at the element's nodes, then at the error rule's.
     values: jax.Array
     #: The objective's weight times the volume, over the chance of being chosen.
     weights: jax.Array
+    #: None for the fixed nodes, or DENSE.
+    degree: Degree
 
-    def errors(self, element: Element, smoothing: Any) -> tuple[jax.Array, jax.Array]:
-        """The objective of an element on these nodes, smoothed and not."""
-        rule, dtype = error_rule(), self.values.dtype
-        operator = assembly_of(element, None).operator.astype(dtype)
+    def errors(self, element: Element, smoothing: Any) -> jax.Array:
+        """These cells' part of an element's objective, smoothed and not: shape (2,)."""
+        rule, dtype = _rule(self.degree), self.values.dtype
+        operator = assembly_of(element, self.degree).operator.astype(dtype)
         coefficients = matmul(self.values[:, : len(operator)], operator)
         basis = quadratic_basis(rule.nodes).T.astype(dtype)
         residuals = self.values[:, len(operator) :] - matmul(coefficients, basis)
         smoothed = mean_size(residuals, rule.weights.astype(dtype), smoothing)
         exact = mean_size(residuals, rule.weights.astype(dtype))
-        return matmul(smoothed, self.weights), matmul(exact, self.weights)
+        return jnp.stack([matmul(smoothed, self.weights), matmul(exact, self.weights)])
 
 
-def draw_samples(objective: Objective, start: Element, most: int) -> tuple[Samples, bool]:
-    """Samples on at most `most` cells, and whether those are all there are."""
-    functions, meshes = objective._functions, objective._meshes
-    lam = np.concatenate([jax.device_get(regular_assembly(start, None).nodes), error_rule().nodes])
-    sizes = [mesh.n_cells for mesh in meshes]
+def draw_samples(objective: Objective, start: Element, most: int) -> tuple[list[Samples], bool]:
+    """Samples that cost no more than `most` smooth cells, and whether those are all there are."""
+    sizes = [mesh.n_cells for mesh in objective._meshes]
     factors = np.repeat(objective.weights, sizes, axis=1)
-    complete = bool(np.count_nonzero(factors) <= most)
+    rough = np.block(
+        [[_rough(f, mesh) for mesh in objective._meshes] for f in objective._functions]
+    )
+    costs = np.where(rough, np.uint8(_DENSE_COST), np.uint8(1)) * (factors > 0)
+    complete = bool(costs.sum() <= most or np.count_nonzero(costs) <= LEAST_CELLS)
     if not complete:
-        factors *= _draw(factors * _cell_errors(objective, start), factors > 0, most)
-    geometry = [(sharding.to_host(mesh.points), sharding.to_host(mesh.cells)) for mesh in meshes]
+        factors *= _draw(factors * _cell_errors(objective, start), costs, most)
+    parts: list[tuple[np.ndarray, Degree]] = [(factors * ~rough, None), (factors * rough, DENSE)]
+    return [_samples(objective, start, *part) for part in parts if part[0].any()], complete
+
+
+def _rule(degree: Degree) -> Rule:
+    return dense_rule() if degree == DENSE else error_rule()
+
+
+def _rough(f: Function, mesh: Mesh) -> np.ndarray:
+    rough = rough_cells(*prepared(f, mesh), mesh)
+    return np.zeros(mesh.n_cells, bool) if rough is None else mesh._on_host(rough)
+
+
+def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: Degree) -> Samples:
+    """On the cells whose `factors`, shape (functions, cells of all meshes), are not zero."""
+    functions, meshes = objective._functions, objective._meshes
+    nodes = jax.device_get(assembly_of(jax.device_put(start), degree).nodes)
+    lam = np.concatenate([nodes, _rule(degree).nodes])
+    geometry = [(sharding.to_host(mesh.points), mesh._on_host(mesh._rows)) for mesh in meshes]
     layout = meshes[0]._layout
     values, weights = [], []
     for i in np.flatnonzero(factors.any(axis=1)).tolist():
-        chosen = np.split(factors[i] > 0, np.cumsum(sizes)[:-1])
+        chosen = np.split(factors[i] > 0, np.cumsum([mesh.n_cells for mesh in meshes])[:-1])
         corners = [points[cells[at]] for (points, cells), at in zip(geometry, chosen, strict=True)]
         rows, volumes = _sample_cells(functions[i], np.concatenate(corners), lam, layout)
         for j, part in enumerate(np.split(rows, np.cumsum([len(c) for c in corners])[:-1])):
             require_finite(part, objective, i, j)
         values.append(rows.reshape(-1, len(lam)))
         weights.append(np.repeat(factors[i][factors[i] > 0] * volumes, rows.shape[1]))
-    return _on_devices(np.concatenate(values), np.concatenate(weights), layout), complete
+    return Samples(*_on_devices(np.concatenate(values), np.concatenate(weights), layout), degree)
 
 
 def _cell_errors(objective: Objective, element: Element) -> np.ndarray:
@@ -76,13 +114,18 @@ def _cell_errors(objective: Objective, element: Element) -> np.ndarray:
     return np.block([[errors(i, j) for j in range(n_meshes)] for i in range(n_functions)])
 
 
-def _draw(errors: np.ndarray, counted: np.ndarray, most: int) -> np.ndarray:
+def _draw(errors: np.ndarray, costs: np.ndarray, budget: int) -> np.ndarray:
     """Factors, most of them zero, with which any sum like that of `errors` keeps its mean.
 
-    A cell is drawn in proportion to its error, one draw in each stratum of the running sum.
+    A cell is drawn in proportion to its error over the root of its cost, one draw in each
+    stratum of the running sum. A cell of no cost does not count.
     """
+    counted = costs > 0
     shares = _BLIND_SHARE * counted / counted.sum()
     shares += (1 - _BLIND_SHARE) * errors / (errors.sum() or 1)
+    shares /= np.sqrt(np.maximum(costs, 1), dtype=float)
+    shares /= shares.sum()
+    most = max(LEAST_CELLS, round(budget / np.vdot(shares, costs)))
     certain = shares * most >= 1
     shares[certain] = 0
     draws = most - np.count_nonzero(certain)
@@ -109,10 +152,12 @@ def _block_samples(f: Function, lam: jax.Array, block: Block) -> tuple[jax.Array
     return sample(f, block.corners, lam).reshape(len(block.volumes), -1, len(lam)), block.volumes
 
 
-def _on_devices(values: np.ndarray, weights: np.ndarray, layout: sharding.Layout) -> Samples:
+def _on_devices(
+    values: np.ndarray, weights: np.ndarray, layout: sharding.Layout
+) -> tuple[jax.Array, jax.Array]:
     # Rows of no weight round the count up, so that a like problem compiles nothing new.
     step = (1 << max(8, len(values).bit_length() - 4)) * sharding.device_count(layout)
     filler = -len(values) % step
     values = np.pad(values, [(0, filler), (0, 0)], mode="edge")
     weights = np.pad(weights, (0, filler)).astype(values.dtype)
-    return Samples(sharding.spread(values, layout), sharding.spread(weights, layout))
+    return sharding.spread(values, layout), sharding.spread(weights, layout)

@@ -48,15 +48,16 @@ def first_state(optimizer: optax.GradientTransformation, point: jax.Array) -> St
 def run_round(
     optimizer: optax.GradientTransformation,
     state: State,
-    samples: Samples,
+    samples: list[Samples],
     coordinates: Coordinates,
     settings: Settings,
 ) -> tuple[State, tuple[jax.Array, ...]]:
     """Some more steps: the new state, and each step's point, smoothed error and error."""
     low, high = coordinates.low, coordinates.high
 
-    def loss(point: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        errors = samples.errors(coordinates.element_at(point), settings.smoothing)
+    def loss(point: jax.Array) -> tuple[jax.Array, jax.Array]:
+        element = coordinates.element_at(point)
+        errors = jnp.stack([part.errors(element, settings.smoothing) for part in samples]).sum(0)
         # The logarithm frees step sizes and tolerances from the size of f.
         tiny = jnp.finfo(errors[0].dtype).tiny
         return jnp.log(errors[0] + tiny).astype(point.dtype), errors
@@ -104,7 +105,7 @@ def run_round(
         return state, (point, *errors)
 
     def rest(state: State) -> tuple[State, tuple[jax.Array, ...]]:
-        nothing = jnp.zeros((), samples.values.dtype)
+        nothing = jnp.zeros((), samples[0].values.dtype)
         return state, (state.point, nothing, nothing)
 
     def step_or_rest(state: State, _: None) -> tuple[State, tuple[jax.Array, ...]]:
