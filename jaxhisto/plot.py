@@ -126,7 +126,8 @@ def field_slice(
     `pixels` is the picture's longer side, and `label` names the colour bar.
     """
     pixels = whole_number("pixels", pixels, 2, 4000)
-    corners = to_host(require_field(u).mesh.points).astype(float)[to_host(u.mesh.cells)]
+    points, cells = require_field(u).mesh._host_arrays()
+    corners = points.astype(float)[cells]
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     origin = (low + high) / 2 if origin is None else _vector("origin", origin)
     normal, directions, names = _frame(_vector("normal", normal))

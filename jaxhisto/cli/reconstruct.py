@@ -92,7 +92,7 @@ def reconstruct(
                 u, error = _adapted(f, u.mesh, chosen, tolerance, max_cells)
     jh.write_field(output, u, name=name)
     print(f"points    {u.mesh.n_points}\ncells     {u.mesh.n_cells}")
-    print(f"volume    {float(u.mesh.volumes().sum()):.9g}")
+    print(f"volume    {float(u.mesh._stored_volumes().sum()):.9g}")
     if f is not None:
         print(f"L1 error  {error:.6g}")
 
@@ -155,6 +155,6 @@ def _adapted(
             progress=lambda step: report(None, f"{step.cells:,} cells, error {step.error:.3g}"),
             **{key: value for key, value in limits.items() if value is not None},
         )
-    if tolerance is not None and result.error > tolerance:
+    if tolerance is not None and result.status == "max_cells":
         note(f"warning: refinement stopped at {result.status}, above the tolerance {tolerance:g}")
     return result.field, float(result.error)

@@ -1,5 +1,6 @@
 """Refine a mesh where the reconstruction of a function is worst."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,10 +9,10 @@ import numpy as np
 
 from jaxhisto.element.arrays import is_traced, positive_number, whole_number
 from jaxhisto.element.element import Element
-from jaxhisto.field.errors import l1_error
+from jaxhisto.field.errors import FLOOR_IN_ULPS, l1_errors_on_host, magnitude
 from jaxhisto.field.field import Field
 from jaxhisto.field.reconstruction import reconstruct
-from jaxhisto.field.sampling import PointFunction
+from jaxhisto.field.sampling import PointFunction, prepared
 from jaxhisto.mesh.checks import MAX_CELLS
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 from jaxhisto.mesh.refine import bisect
@@ -40,7 +41,7 @@ class AdaptResult:
     field: Field
     #: Its L1 error.
     error: float
-    #: What stopped it: "tolerance" or "max_cells".
+    #: What stopped it: "tolerance", "max_cells", or "rounding" if only rounding errors were left.
     status: str
     #: Every mesh, the first included.
     history: list[Round]
@@ -76,24 +77,35 @@ def adapt(
     most = whole_number(f"max_cells, for a mesh of {start:,} cells,", most, start, MAX_CELLS)
     if is_traced(f, mesh, element):
         raise TypeError("refinement changes shapes; call adapt outside jit, vmap and grad")
-    if hasattr(f, "check_covers"):
-        f.check_covers(mesh)
-    points, cells = to_host(mesh.points), to_host(mesh.cells)
+    prepared(f, mesh)
+    points, cells = mesh._host_arrays()
     coefficients, errors = _measured(f, element, points, cells, mesh._layout)
+    size = float(to_host(magnitude(Field(mesh, coefficients))))
+    floor = FLOOR_IN_ULPS * float(np.finfo(errors.dtype).eps) * size
     history = []
     while True:
         history.append(Round(len(cells), error := float(errors.sum(dtype=float))))
         if progress is not None:
             progress(history[-1])
-        finer = _refined(points, cells, _worst(errors, goal), most) if error > goal else None
-        if finer is None:
+        if error <= max(goal, floor):
+            status = "tolerance" if tolerance is not None and error <= goal else "rounding"
+            break
+        if (finer := _refined(points, cells, _worst(errors, goal), most)) is None:
+            status = "max_cells"
             break
         points, cells, parents = finer
         new = np.bincount(parents)[parents] > 1
         coefficients, errors = coefficients[parents], errors[parents]
         coefficients[new], errors[new] = _measured(f, element, points, cells[new], mesh._layout)
+    if status == "rounding" and tolerance is not None:
+        warnings.warn(
+            f"the error {error:.3g} is at the rounding floor of {errors.dtype}, so refinement "
+            f"cannot reach the tolerance {goal:g}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     field = Field(Mesh(points, cells, devices=devices_of(mesh._layout)), coefficients)
-    return AdaptResult(field, error, "tolerance" if error <= goal else "max_cells", history)
+    return AdaptResult(field, error, status, history)
 
 
 def _measured(
@@ -104,8 +116,8 @@ def _measured(
     for start in range(0, len(cells), _CELLS_AT_ONCE):
         corners = points[cells[start : start + _CELLS_AT_ONCE]]
         u = reconstruct(f, separate_cells(corners, layout, _CELLS_AT_ONCE), element)
-        coefficients.append(to_host(u.coefficients)[: len(corners)])
-        errors.append(to_host(l1_error(f, u, per_cell=True))[: len(corners)])
+        coefficients.append(to_host(u._rows)[: len(corners)])
+        errors.append(l1_errors_on_host(f, u)[: len(corners)])
         if not np.isfinite(errors[-1]).all():
             place = corners[np.argmin(np.isfinite(errors[-1]))].mean(axis=0)
             raise ValueError(

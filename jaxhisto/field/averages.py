@@ -71,7 +71,7 @@ class CellAverageFit:
         n_rows = n_blocks * math.ceil(n_cells / n_blocks)
         stencils = _aligned_zeros((n_rows, WIDTH), np.dtype(np.int32))
         weights = _aligned_zeros((n_rows, 9, WIDTH), mesh.points.dtype)
-        points, cells = sharding.to_host(mesh.points), sharding.to_host(mesh.cells)
+        points, cells = mesh._host_arrays()
         degrees = fill_stencils(points, cells, stencils, weights)
         _report_low_degrees(degrees)
         self._mesh = mesh

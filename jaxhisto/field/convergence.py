@@ -12,7 +12,7 @@ def observed_orders(errors: np.ndarray, meshes: Sequence[Mesh]) -> np.ndarray:
 
     It is NaN for the first mesh, and where two meshes differ in volume or not in size.
     """
-    volumes = np.array([float(mesh.volumes().sum()) for mesh in meshes])
+    volumes = np.array([float(mesh._stored_volumes().sum()) for mesh in meshes])
     refinement = np.diff(np.log([mesh.n_cells for mesh in meshes]), prepend=np.nan) / 3
     same_domain = abs(np.diff(np.log(volumes), prepend=np.nan)) < 0.1
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -25,7 +25,7 @@ from jaxhisto.field.sampling import PointFunction, by_component, prepared, sampl
 from jaxhisto.mesh.walk import Block, Detour, block_size, walk
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
-_FLOOR_IN_ULPS = 8
+FLOOR_IN_ULPS = 8
 
 
 def l1_error(
@@ -80,6 +80,17 @@ def max_error(f: PointFunction, u: Field, *, degree: int = 8, per_cell: bool = F
     return _finish(u, errors, size, _largest, per_cell)
 
 
+def l1_errors_on_host(f: PointFunction, u: Field) -> np.ndarray:
+    """`l1_error` for each cell, in NumPy; no device gathers them."""
+    return u.mesh._on_host(_measure(Partial(_l1, None), f, u, None)[0])
+
+
+@jax.jit
+def magnitude(u: Field) -> jax.Array:
+    """About ∫ |u|, from the coefficients' sizes: what rounding errors are relative to."""
+    return Field.tree_unflatten(len(u.value_shape), (u.mesh, abs(u._rows))).integral().sum()
+
+
 def error_rule(degree: int | None = None) -> Rule:
     """The rule for the error in one cell."""
     return _fitted_rule() if degree is None else Uniform(4).rule(degree)
@@ -115,7 +126,7 @@ def warn_at_rounding_floor(errors: Any, sizes: Any) -> None:
     if errors.dtype != np.float32 or is_traced(errors, sizes):
         return
     errors, sizes = jax.device_get((errors, sizes))
-    if np.any(errors < _FLOOR_IN_ULPS * np.finfo(np.float32).eps * sizes):
+    if np.any(errors < FLOOR_IN_ULPS * np.finfo(np.float32).eps * sizes):
         warnings.warn(
             "this error is at the rounding floor of float32, so it measures noise; "
             'call jax.config.update("jax_enable_x64", True) before building the mesh',

@@ -10,7 +10,7 @@ from jaxhisto.element.arrays import is_traced
 from jaxhisto.element.fixed_nodes import face_mean_rule
 from jaxhisto.element.simplex import CELL, EDGES, FACES
 from jaxhisto.field.field import Field, require_field
-from jaxhisto.mesh.sharding import replicate, to_host
+from jaxhisto.mesh.sharding import replicate
 from jaxhisto.mesh.topology import face_neighbours
 
 #: The mean error in a cell over the mean jump on its faces: measured, for Volumetric(0.5, 2).
@@ -37,8 +37,8 @@ def estimate_error(u: Field) -> jax.Array:
         raise TypeError(
             "a traced field has no neighbours; call estimate_error outside jit and grad"
         )
-    coefficients = to_host(u.coefficients).reshape(u.mesh.n_cells, 10, -1)
-    across, their_face = face_neighbours(to_host(u.mesh.cells))
+    coefficients = u.mesh._on_host(u._single_rows()).reshape(u.mesh.n_cells, 10, -1)
+    across, their_face = face_neighbours(u.mesh._on_host(u.mesh._rows))
     mu, weights = face_mean_rule()
     basis = np.column_stack([mu, *(mu[:, i] * mu[:, j] for i, j in combinations(range(3), 2))])
     jumps = np.empty(across.shape)
@@ -56,5 +56,5 @@ def estimate_error(u: Field) -> jax.Array:
             stacklevel=2,
         )
     means = np.sum(jumps, axis=1, where=across >= 0) / np.where(shared, shared, np.nan)
-    estimates = _ERROR_OVER_JUMP * means * to_host(u.mesh.volumes())
+    estimates = _ERROR_OVER_JUMP * means * u.mesh._on_host(u.mesh._stored_volumes())
     return replicate(estimates.astype(coefficients.dtype), u.mesh._layout)

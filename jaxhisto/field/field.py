@@ -74,7 +74,8 @@ class Field:
 
     def integral(self) -> jax.Array:
         """The integral over the mesh, of the value's shape."""
-        return evaluate.weighted_sum(self.cell_means(), self._mesh.volumes())
+        means = evaluate.means(self._single_rows())
+        return evaluate.weighted_sum(means, self._mesh._stored_volumes())
 
     def _single_rows(self) -> jax.Array:
         if self._rows.ndim != 2 + self._value_ndim:
@@ -90,7 +91,7 @@ class Field:
         return f"Field({self._mesh!r}, value shape {self.value_shape}, {self._rows.dtype})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self._mesh, sharding.to_host(self.coefficients))
+        return Field, (self._mesh, self._mesh._on_host(self._rows))
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = (GetAttrKey("mesh"), self._mesh), (GetAttrKey("coefficients"), self._rows)

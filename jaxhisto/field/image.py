@@ -76,7 +76,7 @@ class Image:
         if not outside.any():
             return
         used = np.zeros(len(points), bool)
-        used[sharding.to_host(mesh.cells)] = True
+        used[mesh._on_host(mesh._rows)] = True
         outside = outside.any(axis=1) & used
         if not outside.any():
             return

@@ -140,7 +140,8 @@ def _field_from(values: Any, mesh: Mesh, operator: jax.Array, meaning: str) -> F
             f"cell, and in it {meaning}; got {values.shape}"
         )
     if not is_traced(values):
-        finite = np.isfinite(sharding.to_host(values)).reshape(len(values), -1).all(axis=1)
+        values = sharding.to_host(values)
+        finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if not finite.all():
             raise ValueError(
                 f"values must be finite, but those of cell {np.argmin(finite)} are not "

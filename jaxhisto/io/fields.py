@@ -17,7 +17,6 @@ from jaxhisto.io.output import PathLike, atomic_output, printable
 from jaxhisto.io.reading import reading
 from jaxhisto.mesh.checks import triple_product
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.sharding import to_host
 
 FORMAT_VERSION = 1
 
@@ -51,10 +50,11 @@ def write_field(path: PathLike, u: Field, *, name: str = "u") -> None:
         raise ValueError(f'name must be text like "density", got {name!r}')
     if 0 in u.value_shape:
         raise ValueError(f"a field of value shape {u.value_shape} has no values to write")
-    points, cells = to_host(u.mesh.points), to_host(u.mesh.cells).copy()
+    points, cells = u.mesh._host_arrays()
+    cells = cells.copy()
     swapped = _is_negative(points, cells)
     cells[swapped] = cells[swapped][:, _SWAPPED[:4]]
-    values = _node_values(to_host(u.coefficients).reshape(len(cells), 10, -1), swapped)
+    values = _node_values(u.mesh._on_host(u._single_rows()).reshape(len(cells), 10, -1), swapped)
     shape = np.array([len(u.value_shape), *u.value_shape], np.int32)
     record = {
         "points": points,

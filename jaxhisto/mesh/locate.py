@@ -29,9 +29,9 @@ class Index(NamedTuple):
 _latest: dict[tuple[Any, ...], Index] = {}
 
 
-def concrete_index(points: jax.Array, cells: jax.Array) -> Index:
+def concrete_index(points: np.ndarray, cells: np.ndarray) -> Index:
     """The index of a mesh whose arrays can be read. NumPy builds it, so nothing is compiled."""
-    arrays = [np.ascontiguousarray(sharding.to_host(array)) for array in (points, cells)]
+    arrays = [np.ascontiguousarray(array) for array in (points, cells)]
     key = tuple((array.dtype, hashlib.sha256(array.data).digest()) for array in arrays)
     index = _latest.get(key)
     if index is None:

@@ -1,6 +1,7 @@
 """A tetrahedral mesh as a pytree."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -85,7 +86,7 @@ class Mesh:
 
     def volumes(self) -> jax.Array:
         """Each cell's volume, shape (cells,)."""
-        return self._unpadded(_volumes(self._points, self._rows), axis=0)
+        return self._unpadded(self._stored_volumes(), axis=0)
 
     def locate(self, points: Any) -> jax.Array:
         """The cell that holds each point: (..., 3) to (...,), -1 outside or if not finite.
@@ -114,6 +115,10 @@ class Mesh:
         mesh._cached_index = self._cached_index
         return mesh
 
+    def _stored_volumes(self) -> jax.Array:
+        """The volumes of the stored cells: zero for those that only even the split."""
+        return _volumes(self._points, self._rows, self.n_cells)
+
     def _index(self) -> Index:
         if self._points.ndim != 2:
             raise ValueError(
@@ -123,19 +128,22 @@ class Mesh:
         if is_traced(self):
             return traced_index(self._points, self.cells, self._order, self._layout)
         if self._cached_index is None:
-            self._cached_index = concrete_index(self._points, self.cells)
+            self._cached_index = concrete_index(*self._host_arrays())
         return self._cached_index
 
     def _unpadded(self, rows: jax.Array, axis: int) -> jax.Array:
         """An array with a row for each stored cell, less the rows that only even the split."""
         if not self._padding:
             return rows
-        with jax.ensure_compile_time_eval():
-            return jax.lax.slice_in_dim(rows, 0, -self._padding, axis=axis % rows.ndim)
+        return sharding.trim(rows, self.n_cells, axis % rows.ndim, self._layout)
 
     def _on_host(self, rows: jax.Array) -> np.ndarray:
         """As `_unpadded`, in NumPy, with no copy on any device."""
         return sharding.to_host(rows)[: self.n_cells]
+
+    def _host_arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the cells in NumPy."""
+        return sharding.to_host(self._points), sharding.to_host(self._rows)[..., : self.n_cells, :]
 
     def __repr__(self) -> str:
         if not hasattr(self._points, "shape") or not hasattr(self._rows, "shape"):
@@ -144,7 +152,7 @@ class Mesh:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Devices belong to a process, so a pickle holds the arrays alone.
-        return Mesh, (sharding.to_host(self.points), sharding.to_host(self.cells))
+        return Mesh, self._host_arrays()
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = (GetAttrKey("points"), self._points), (GetAttrKey("cells"), self._rows)
@@ -168,6 +176,7 @@ def require_mesh(mesh: Any) -> Mesh:
     return mesh
 
 
-@jax.jit
-def _volumes(points: jax.Array, cells: jax.Array) -> jax.Array:
-    return abs(checks.triple_product(points[cells].T)) / 6
+@partial(jax.jit, static_argnums=2)
+def _volumes(points: jax.Array, cells: jax.Array, count: int) -> jax.Array:
+    volumes = abs(checks.triple_product(points[cells].T)) / 6
+    return jnp.where(jnp.arange(len(cells)) < count, volumes, 0)

@@ -36,7 +36,7 @@ def refine(mesh: Mesh, marked: Any) -> Refinement:
     if is_traced(require_mesh(mesh), marked):
         raise TypeError("refinement changes shapes; call refine outside jit, vmap and grad")
     chosen = _indices(to_host(marked), mesh.n_cells)
-    points, cells, parents = bisect(to_host(mesh.points), to_host(mesh.cells), chosen)
+    points, cells, parents = bisect(*mesh._host_arrays(), chosen)
     return Refinement(Mesh(points, cells, devices=devices_of(mesh._layout)), parents)
 
 

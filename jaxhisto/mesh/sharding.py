@@ -1,6 +1,8 @@
 """How arrays with a row for each cell are spread over devices."""
 
 from collections.abc import Sequence
+from functools import partial
+from math import gcd
 from typing import Any
 
 import jax
@@ -49,6 +51,20 @@ def spread(rows: Any, layout: Layout) -> jax.Array:
     return _place(rows, layout, BY_CELL)
 
 
+def trim(rows: jax.Array, count: int, axis: int, layout: Layout) -> jax.Array:
+    """The first `count` of spread `rows`, in as many parts as divide both it and the devices.
+
+    JAX has no array of unequal parts, so if the two share no factor each device gets all rows.
+    """
+    if layout is None or is_traced(rows):
+        return _first(rows, count, axis, None)
+    devices = layout.devices.reshape(gcd(count, layout.size), -1)
+    spec = PartitionSpec(*[None] * axis, AXIS)
+    parts = NamedSharding(jax.sharding.Mesh(devices, (AXIS, "copies")), spec)
+    with jax.core.eval_context():
+        return _first(rows, count, axis, parts)
+
+
 def replicate(array: Any, layout: Layout) -> jax.Array:
     """Give each device the whole of `array`."""
     return _place(array, layout, EVERYWHERE)
@@ -59,6 +75,12 @@ def to_host(array: Any) -> np.ndarray:
     if isinstance(array, jax.Array) and not array.is_fully_addressable:
         return multihost_utils.process_allgather(array, tiled=True)
     return np.asarray(jax.device_get(array))
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _first(rows: jax.Array, count: int, axis: int, parts: NamedSharding | None) -> jax.Array:
+    rows = jax.lax.slice_in_dim(rows, 0, count, axis=axis)
+    return rows if parts is None else jax.lax.with_sharding_constraint(rows, parts)
 
 
 def _place(array: Any, layout: Layout, spec: PartitionSpec) -> jax.Array:

@@ -10,8 +10,7 @@ from jaxhisto.element.arrays import real_array
 from jaxhisto.element.element import Element
 from jaxhisto.element.families import Linear
 from jaxhisto.element.function import Function
-from jaxhisto.field.errors import l1_error
-from jaxhisto.field.field import Field
+from jaxhisto.field.errors import l1_error, magnitude
 from jaxhisto.field.reconstruction import reconstruct
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.sharding import replicate
@@ -76,7 +75,7 @@ class Objective:
             f, mesh = self._functions[i], self._meshes[j]
             u = reconstruct(f, mesh, Linear())
             errors[i, j] = require_finite(l1_error(f, u), self, i, j)
-            size = jax.device_get(Field(mesh, abs(u.coefficients)).integral().sum())
+            size = jax.device_get(magnitude(u))
             if errors[i, j] <= _AFFINE_IN_ULPS * np.finfo(size.dtype).eps * size:
                 raise ValueError(
                     f"the linear scheme is exact for function {i} ({f}) on mesh {j}, so no "

@@ -17,7 +17,7 @@ from jaxhisto.element.function import Function
 from jaxhisto.element.functionals import DENSE, Degree
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.element.simplex import quadratic_basis
-from jaxhisto.field.errors import error_rule, l1_error, mean_size
+from jaxhisto.field.errors import error_rule, l1_errors_on_host, mean_size
 from jaxhisto.field.reconstruction import reconstruct
 from jaxhisto.field.roughness import rough_cells
 from jaxhisto.field.sampling import prepared, sample
@@ -90,7 +90,7 @@ def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: 
     functions, meshes = objective._functions, objective._meshes
     nodes = jax.device_get(assembly_of(jax.device_put(start), degree).nodes)
     lam = np.concatenate([nodes, _rule(degree).nodes])
-    geometry = [(sharding.to_host(mesh.points), mesh._on_host(mesh._rows)) for mesh in meshes]
+    geometry = [mesh._host_arrays() for mesh in meshes]
     layout = meshes[0]._layout
     values, weights = [], []
     for i in np.flatnonzero(factors.any(axis=1)).tolist():
@@ -107,8 +107,7 @@ def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: 
 def _cell_errors(objective: Objective, element: Element) -> np.ndarray:
     def errors(i: int, j: int) -> np.ndarray:
         f, mesh = objective._functions[i], objective._meshes[j]
-        per_cell = l1_error(f, reconstruct(f, mesh, element), per_cell=True)
-        return require_finite(sharding.to_host(per_cell), objective, i, j)
+        return require_finite(l1_errors_on_host(f, reconstruct(f, mesh, element)), objective, i, j)
 
     n_functions, n_meshes = objective.weights.shape
     return np.block([[errors(i, j) for j in range(n_meshes)] for i in range(n_functions)])

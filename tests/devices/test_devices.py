@@ -13,6 +13,7 @@ import optax
 import pytest
 
 import jaxhisto as jh
+from jaxhisto.mesh.walk import block_size
 from jaxhisto.tuning import steps
 from jaxhisto.tuning.coordinates import coordinates_of
 from jaxhisto.tuning.samples import draw_samples
@@ -20,6 +21,10 @@ from jaxhisto.tuning.samples import draw_samples
 HERE = Path(__file__).parent
 UNSHARE = ["unshare", "--map-root-user", "--net", "--uts"]
 f = jh.paper.f8
+
+
+def step(p):
+    return p[0] < 0.37
 
 
 def output_of(*command):
@@ -40,10 +45,11 @@ def test_two_processes_give_the_result_of_one_and_fail_together():
         output_of(*UNSHARE, sys.executable, HERE / "scripts" / "two_processes.py")
     )
     alone = runpy.run_path(HERE.parents[1] / "experiments" / "distributed.py")["experiment"](4)
-    for output, status in working:
-        assert status == 0, output
-        result = json.loads(next(line for line in output.splitlines() if line.startswith("{")))
-        assert result["cells_here"] == 81
+    output, status = working
+    assert status == 0, output
+    results = [json.loads(line) for line in re.findall(r"\{.*?\}", output)]
+    assert [result["cells_here"] for result in results] == [82, 82]  # of 162, on four devices
+    for result in results:
         for key in ("error", "sweep", "gamma"):
             assert result[key] == pytest.approx(alone[key], rel=1e-9)
     (output, survivor), (_, deserter) = deserted
@@ -54,8 +60,11 @@ def test_two_processes_give_the_result_of_one_and_fail_together():
 
 def test_nothing_is_transferred_behind_our_back():
     mesh, element = jh.cube_mesh(4), jh.Interior(2)
+    gradient = jax.jit(jax.grad(lambda element, objective: objective(element, smoothing=0.01)))
+    arguments = jax.device_put((element, jh.Objective(f, mesh)))
 
     def work():
+        gradient(*arguments)
         jh.l1_error(f, jh.reconstruct(f, mesh, element))
         jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
         jh.tune(f, mesh, element)
@@ -67,13 +76,31 @@ def test_nothing_is_transferred_behind_our_back():
             jax.numpy.sin(np.ones(3))
 
 
+def test_the_blocks_of_a_gpu_give_the_same_results(monkeypatch):
+    mesh, element = jh.cube_mesh(16), jh.Interior(2)
+
+    def work():
+        slope = jax.grad(jh.Objective(f, mesh))(element, smoothing=0.01).gamma
+        return block_size(256), [slope, *jh.sweep([f, step], mesh, element).ravel()]
+
+    block, expected = work()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    gpu_block, results = work()
+    assert block < gpu_block < mesh.n_cells
+    np.testing.assert_allclose(results, expected, rtol=1e-9)
+
+
+def calls_back(module):
+    return any("callback" in name for name in re.findall(r"custom_call @(\w+)", module))
+
+
 def for_cuda(function, *arguments):
     return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
 
 
 def test_the_sweep_and_the_tuning_gradient_lower_for_cuda_with_no_callback(monkeypatch):
     mesh, element = jh.cube_mesh(4), jh.Volumetric()
-    objective, optimizer = jh.Objective(f, mesh), optax.lbfgs()
+    objective, optimizer = jh.Objective([f, step], mesh), optax.lbfgs()
     samples, _ = draw_samples(objective, element, 1000)
     box = coordinates_of(element, ())
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # for a GPU's blocks
@@ -83,12 +110,18 @@ def test_the_sweep_and_the_tuning_gradient_lower_for_cuda_with_no_callback(monke
         return steps.run_round(optimizer, state, samples, box, settings)[1]
 
     for module in (
-        for_cuda(lambda gamma: jh.sweep(f, mesh, jh.Volumetric(0.5, gamma)), np.ones(20)),
+        for_cuda(lambda gamma: jh.sweep([f, step], mesh, jh.Volumetric(0.5, gamma)), np.ones(20)),
         for_cuda(jax.grad(lambda gamma: objective(jh.Volumetric(0.5, gamma), smoothing=0.01)), 2.0),
         for_cuda(descend, box.start),
     ):
         assert "cusolver" in module
-        assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", module))
-    # A callback would not even get that far: it is tied to this process's back end.
+        assert not calls_back(module)
+
+
+def test_a_callback_would_be_found():
+    def calling(x):
+        return jax.pure_callback(np.sin, x, x)
+
+    assert calls_back(jax.jit(calling).lower(np.ones(3)).as_text())
     with pytest.raises((ValueError, NotImplementedError), match=r"callback|lowering platform"):
-        for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.ones(3))
+        for_cuda(calling, np.ones(3))

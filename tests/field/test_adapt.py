@@ -52,3 +52,15 @@ def test_max_cells_is_used_up_but_never_passed_and_nothing_compiles_again(caplog
 def test_bad_input_is_refused(f, options, message):
     with pytest.raises(ValueError, match=message):
         jh.adapt(f, jh.cube_mesh(2), ELEMENT, **options)
+
+
+def test_rounding_errors_are_not_refined():
+    def quadratic(p):
+        return 1 + p[0] * p[1]
+
+    mesh, element = jh.cube_mesh(3), jh.Volumetric()
+    with pytest.warns(RuntimeWarning, match="rounding floor of float64"):
+        hopeless = jh.adapt(quadratic, mesh, element, tolerance=1e-20, max_cells=500)
+    unlimited = [jh.adapt(f, mesh, element, max_cells=500) for f in (quadratic, lambda p: 0)]
+    for result in (hopeless, *unlimited):
+        assert (result.status, result.field.mesh.n_cells) == ("rounding", mesh.n_cells)

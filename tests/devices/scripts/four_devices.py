@@ -1,16 +1,23 @@
 """Run by test_devices.py, since the number of devices is fixed when JAX starts."""
 
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxhisto as jh
+from jaxhisto.mesh import sharding
 from jaxhisto.tuning.samples import draw_samples
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 f, element = jh.paper.f8, jh.Interior(2)
+
+
+def ball(p):
+    return jnp.sum((p - 0.7) ** 2) < 0.2
 
 
 def loss(element, scale, points, mesh):
@@ -21,7 +28,7 @@ def loss(element, scale, points, mesh):
     return jh.l1_error(scaled, jh.reconstruct(scaled, moved, element), smoothing=0.01)
 
 
-def basics(mesh):
+def basics(mesh, f=f):
     u = jh.reconstruct(f, mesh, element)
     return u.coefficients, jh.l1_error(f, u), jh.l1_error(f, u, per_cell=True)
 
@@ -37,6 +44,11 @@ def everything(mesh):
     return basics(mesh), norms, v([0.3, 0.4, 0.5]), slopes, errors, tuned.element, adapted
 
 
+def with_a_jump(mesh):
+    tuned = jh.tune(ball, mesh, element, max_cells=400, max_steps=2)
+    return basics(mesh, ball), jh.sweep(ball, mesh, [element]), tuned.error
+
+
 def assert_same(work, points, cells):
     one, four = (work(jh.Mesh(points, cells, devices=d)) for d in (jax.devices()[:1], None))
     for ours, theirs in zip(jax.tree.leaves(four), jax.tree.leaves(one), strict=True):
@@ -46,20 +58,34 @@ def assert_same(work, points, cells):
 mesh = jh.cube_mesh(4)  # 162 cells, which four do not divide
 assert_same(everything, mesh.points, mesh.cells)
 assert_same(basics, mesh.points, mesh.cells[:3])
+assert_same(with_a_jump, mesh.points, mesh.cells)
 large = jh.cube_mesh(24)
 assert_same(basics, large.points, large.cells[:-1])
 
 u = jh.reconstruct(f, mesh, element)
-samples, _ = draw_samples(jh.Objective(f, mesh), element, 1000)
+(samples,), _ = draw_samples(jh.Objective(f, mesh), element, 1000)
 for rows in (mesh._rows, u._rows, samples.values):
     assert [len(shard.data) for shard in rows.addressable_shards] == [len(rows) // 4] * 4
+for trimmed in (mesh.cells, u.coefficients, jh.l1_error(f, u, per_cell=True)):
+    assert {len(shard.data) for shard in trimmed.addressable_shards} == {81}
+assert (u.coefficients[:, 0] * mesh.volumes() + u._rows.sum()).shape == (162,)
 gradient = jax.jit(jax.grad(lambda element, objective: objective(element, smoothing=0.01)))
 program = gradient.lower(element, jh.Objective(f, mesh)).compile().as_text()
 assert "all-reduce" in program
 assert "all-gather" not in program
 
+# Trimming is the one step that may give a device all cells, and the work never takes it.
+with mock.patch.object(sharding, "trim", side_effect=LookupError):
+    jh.reconstruct(f, mesh, element).integral()
+    jh.tune(f, mesh, element, max_cells=100, relative=True)
+    jh.Objective([f, ball], mesh)(element)
+    jh.sweep([f, ball], mesh, [element])
+    with pytest.raises(LookupError):
+        _ = mesh.cells
+
 with jax.transfer_guard("disallow"):
     jh.l1_error(f, jh.reconstruct(f, mesh, element))
+    jh.l1_error(ball, jh.reconstruct(ball, mesh, element))
     jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
     jh.tune(f, mesh, element, max_cells=100)
     with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed"):
