@@ -5,6 +5,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 import jaxhisto as jh
 
@@ -27,6 +28,8 @@ for size in (0.01, 100):
     assert jh.FaceVolume(size, size).unisolvence().unisolvent
 result = jh.tune(f, mesh, jh.Interior(8))
 assert result.status == "converged" and result.error < 0.011512 * 1.01, result
+slab = jh.reconstruct(lambda p: p[0] < 0.37, mesh, jh.Interior(1)).integral()
+assert slab.dtype == np.float32 and abs(slab - 0.37) < 5e-4, slab
 with pytest.warns(RuntimeWarning, match="rounding floor of float32"):
     jh.l1_error(jh.paper.f3, jh.reconstruct(jh.paper.f3, jh.cube_mesh(15), jh.Volumetric()))
 with pytest.warns(RuntimeWarning, match="rounding to float32 moves points"):
@@ -41,13 +44,14 @@ def test_float32_is_the_default_and_works():
     assert run.returncode == 0, run.stderr
 
 
-def test_the_inputs_precision_is_followed_without_implicit_promotion():
+@pytest.mark.parametrize("f", [jh.paper.f1, jh.paper.f6], ids=["smooth", "probed"])
+def test_the_inputs_precision_is_followed_without_implicit_promotion(f):
     cube, element = jh.cube_mesh(3), jh.Volumetric(np.float32(0.5), np.float32(2))
     mesh = jh.Mesh(np.asarray(cube.points, np.float32), cube.cells)
 
     def loss(element):
-        u = jh.reconstruct(jh.paper.f1, mesh, element)
-        return jh.l1_error(jh.paper.f1, u, smoothing=0.01), (u.coefficients, element.dof_matrix())
+        u = jh.reconstruct(f, mesh, element)
+        return jh.l1_error(f, u, smoothing=0.01), (u.coefficients, element.dof_matrix())
 
     with jax.numpy_dtype_promotion("strict"):
         results = jax.eval_shape(jax.value_and_grad(loss, has_aux=True), element)

@@ -19,8 +19,8 @@ from jaxhisto.cli.backend import Device, Precision, start_backend
 JOBS = {
     job.__name__: job
     for job in (
-        *(speed.single, speed.sweep, speed.compare, speed.gradient, speed.descent, speed.probe),
-        *(scaling.cells, scaling.gradient_memory, scaling.averages),
+        *(speed.single, speed.jump, speed.sweep, speed.compare, speed.gradient, speed.descent),
+        *(speed.probe, scaling.cells, scaling.gradient_memory, scaling.averages),
     )
 }
 #: These also run as a script does that has not asked for host devices.

@@ -26,6 +26,7 @@ FUNCTIONS = {
     "f7": _R,
     "f8": sin(10 * _R) * exp(-_R),
 }
+BALL = ngsolve.IfPos(_R - 0.3, 0, 1)
 
 
 def mesh_of(points: np.ndarray, cells: np.ndarray) -> ngsolve.Mesh:
@@ -46,10 +47,10 @@ def cube_mesh(n: int) -> ngsolve.Mesh:
 class Job:
     """One function on one mesh, set up and compiled."""
 
-    def __init__(self, name: str, mesh: ngsolve.Mesh, order: int = 2) -> None:
+    def __init__(self, f: ngsolve.CF, mesh: ngsolve.Mesh, order: int = 2) -> None:
         self.mesh, self.field = mesh, ngsolve.GridFunction(ngsolve.L2(mesh, order=order))
-        self.f = FUNCTIONS[name].Compile()
-        self.residual = absolute(FUNCTIONS[name] - self.field).Compile()
+        self.f = f.Compile()
+        self.residual = absolute(f - self.field).Compile()
 
     def __call__(self) -> float:
         with ngsolve.TaskManager():
@@ -64,6 +65,6 @@ class Job:
 if __name__ == "__main__":
     meshes = [cube_mesh(n) for n in (5, 10, 15, 20, 25)]
     for order, repeats in ((1, 1), (2, 4)):
-        jobs = [Job(name, mesh, order) for mesh in meshes for name in FUNCTIONS]
+        jobs = [Job(f, mesh, order) for mesh in meshes for f in FUNCTIONS.values()]
         for _ in range(repeats):
             print(sum(job() for job in jobs))

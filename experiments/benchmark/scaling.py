@@ -4,7 +4,7 @@ from functools import partial
 
 import jax
 import numpy as np
-from speed import job
+from speed import ball, job
 from timing import once, peak_gib, warm
 
 import jaxhisto as jh
@@ -25,6 +25,8 @@ def cells() -> None:
             f"peak {peak_gib():.2f} GiB, error {error:.3e}"
         )
     print(f"the cost of a cell changes by {costs[1] / costs[0] - 1:+.0%}")
+    seconds, _ = once(partial(job, ball, mesh, jh.Volumetric()))
+    print(f"a ball's indicator: {seconds:.1f} s with compilation, peak {peak_gib():.2f} GiB")
 
 
 def gradient_memory() -> None:

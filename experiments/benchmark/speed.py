@@ -54,7 +54,7 @@ def single() -> None:
         (ours, error), (least, _), (theirs, their_error) = warm(
             partial(job, f, mesh, element),
             partial(floor, f, mesh, element),
-            peer.Job(name, their_mesh),
+            peer.Job(peer.FUNCTIONS[name], their_mesh),
         )
         # NGSolve's projection is Interior(1), here integrated with 1000 nodes.
         projection = jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior(1)), degree=19)
@@ -71,6 +71,28 @@ def _times(ours: float, least: float, theirs: float) -> str:
     return f"{1e3 * ours:9.0f}{1e3 * least:10.0f}{1e3 * theirs:12.0f}{theirs / ours:7.1f}"
 
 
+def ball(point: jax.Array) -> jax.Array:
+    return jh.paper.f7(point) < 0.3
+
+
+def jump() -> None:
+    """the single job for a ball's indicator; each side's error against Gauss rules of degree 40."""
+    mesh, element = jh.cube_mesh(N), jh.Volumetric()
+    (ours, error), (theirs, their_error) = warm(
+        partial(job, ball, mesh, element), peer.Job(peer.BALL, peer.cube_mesh(N))
+    )
+    converged, projection = (
+        jh.l1_error(ball, jh.reconstruct(ball, mesh, e, degree=40), degree=40)
+        for e in (element, jh.Interior(1))
+    )
+    print(f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×")
+    print(f"off by {error / converged - 1:+.2%} and {their_error / projection - 1:+.2%}")
+    noise = np.random.default_rng(0).random((128, 128, 128))
+    image = jh.Image(noise, origin=[0, 0, 0], spacing=[1 / 127] * 3)
+    ((seconds, _),) = warm(partial(job, image, mesh, element), repeats=1)
+    print(f"an image of noise, which is rough in every cell: {seconds:.1f} s")
+
+
 def sweep() -> None:
     """a candidate of 64 volumetric elements on n = 25, against NGSolve's single job."""
     mesh, their_mesh = jh.cube_mesh(N), peer.cube_mesh(N)
@@ -78,7 +100,7 @@ def sweep() -> None:
     times, gaps = [], []
     for name, f in jh.paper.FUNCTIONS.items():
         (ours, errors), (theirs, _) = warm(
-            partial(jh.sweep, f, mesh, batch), peer.Job(name, their_mesh), repeats=2
+            partial(jh.sweep, f, mesh, batch), peer.Job(peer.FUNCTIONS[name], their_mesh), repeats=2
         )
         times.append((ours / 64, theirs))
         gaps.append(abs(errors[0, 0, 0] / job(f, mesh, jh.Volumetric(0, 0.25)) - 1))
@@ -131,7 +153,7 @@ def probe() -> None:
     points = points + rng.uniform(-0.2, 0.2, points.shape) / (N - 1) * ((points > 0) & (points < 1))
     places = rng.random((300_000, 3))
     u = jh.reconstruct(jh.paper.f1, jh.Mesh(points, cells), jh.Interior(1))
-    their_job = peer.Job("f1", peer.mesh_of(points, cells))
+    their_job = peer.Job(peer.FUNCTIONS["f1"], peer.mesh_of(points, cells))
     their_job()
     (ours, values), (theirs, their_values) = warm(
         partial(u, places), partial(their_job.values_at, places), repeats=2

@@ -1,6 +1,7 @@
 """`jaxhisto compare`: the errors of several elements, by default the paper's experiment."""
 
 import sys
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -69,17 +70,42 @@ def compare(
 def _errors(functions: dict[str, Any], meshes: dict, elements: list, degree: int | None) -> Any:
     import numpy as np
 
-    errors = np.empty((len(elements), len(functions), len(meshes)))
+    problem = [*functions.values()], [*meshes.values()], elements
+    work = len(functions) * len(elements) * sum(mesh.n_cells for mesh in meshes.values())
+    done = 0
     with progress("comparing") as report:
-        for i, (name, f) in enumerate(functions.items()):
-            report(i / len(functions), name[:20])
-            if degree is None:
-                errors[:, i] = np.asarray(jh.sweep(f, meshes, elements))[:, 0]
-            for j, (key, mesh) in enumerate(meshes.items()):
-                if degree is not None:
-                    fields = (jh.reconstruct(f, mesh, e, degree=degree) for e in elements)
-                    errors[:, i, j] = [jh.l1_error(f, u) for u in fields]
-                if not np.isfinite(errors[:, i, j]).all():
-                    raise inputs.not_finite(name, key)
-        report(1, "")
+
+        def advance(more: int) -> None:
+            nonlocal done
+            done += more
+            report(done / work, "")
+
+        advance(0)
+        errors = (
+            _swept(*problem, advance) if degree is None else _by_gauss(*problem, advance, degree)
+        )
+    for i, j in np.argwhere(~np.isfinite(errors).all(axis=0)):
+        raise inputs.not_finite([*functions][i], [*meshes][j])
+    return errors
+
+
+def _swept(functions: list, meshes: list, elements: list, advance: Callable[[int], None]) -> Any:
+    import numpy as np
+
+    from jaxhisto.tuning.sweep import MOST_AT_ONCE, sweep_in_parts
+
+    parts = sweep_in_parts(functions, meshes, elements, MOST_AT_ONCE, advance)
+    return np.concatenate([*parts], dtype=float)
+
+
+def _by_gauss(
+    functions: list, meshes: list, elements: list, advance: Callable[[int], None], degree: int
+) -> Any:
+    import numpy as np
+
+    errors = np.empty((len(elements), len(functions), len(meshes)))
+    for i, j, e in np.ndindex(len(functions), len(meshes), len(elements)):
+        u = jh.reconstruct(functions[i], meshes[j], elements[e], degree=degree)
+        errors[e, i, j] = jh.l1_error(functions[i], u)
+        advance(meshes[j].n_cells)
     return errors

@@ -13,6 +13,16 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_staged() -> bool:
+    """Whether a program is being built, as under jit; plain grad and vmap run each call at once."""
+    return is_traced(_constant())
+
+
+@jax.jit
+def _constant() -> jax.Array:
+    return jnp.zeros(2)
+
+
 def matmul(left: Any, right: Any) -> jax.Array:
     """The matrix product at full precision; by default a GPU multiplies in TF32."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)

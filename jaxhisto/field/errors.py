@@ -18,10 +18,16 @@ from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.densities import Uniform
 from jaxhisto.element.function import Function
 from jaxhisto.element.quadrature import MAX_DEGREE, Rule
-from jaxhisto.element.simplex import quadratic_basis
 from jaxhisto.field.field import Field, require_field
 from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import PointFunction, by_component, prepared, sample
+from jaxhisto.field.sampling import (
+    PointFunction,
+    basis_rows,
+    by_component,
+    prepared,
+    quadratics_at,
+    sample,
+)
 from jaxhisto.mesh.walk import Block, Detour, block_size, walk
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
@@ -159,7 +165,7 @@ def _measure(
     rows = u._single_rows()
 
     def kernel_and_block(rule: Rule) -> tuple[Partial, int]:
-        kernel = Partial(_measure_block, measure, function, rule)
+        kernel = Partial(_measure_block, measure, function, rule, basis_rows(rule.nodes))
         return kernel, block_size(len(rule.nodes) * math.prod(shape))
 
     rough = rough_cells(function, shape, u.mesh) if rule is None else None
@@ -169,11 +175,16 @@ def _measure(
 
 
 def _measure_block(
-    measure: Partial, f: Function, rule: Rule, block: Block, coefficients: jax.Array
+    measure: Partial,
+    f: Function,
+    rule: Rule,
+    basis: jax.Array,
+    block: Block,
+    coefficients: jax.Array,
 ) -> tuple[jax.Array, jax.Array | None]:
     values = sample(f, block.corners, rule.nodes)
     rows = by_component(coefficients).astype(values.dtype)
-    residuals = values - matmul(rows, quadratic_basis(rule.nodes).T.astype(values.dtype))
+    residuals = values - quadratics_at(rows, basis.astype(values.dtype))
     errors = measure(residuals, rule.weights.astype(values.dtype), block.volumes)
     if np.float32 not in (coefficients.dtype, values.dtype):
         return errors, None

@@ -5,7 +5,6 @@ f is smooth there. At a jump or a kink it leaves a good share, however small the
 """
 
 import warnings
-from functools import cache
 from math import prod
 
 import jax
@@ -20,6 +19,7 @@ from jaxhisto.element.function import Function
 from jaxhisto.field.sampling import sample
 from jaxhisto.field.smoothness import is_smooth
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.sharding import to_host
 from jaxhisto.mesh.walk import Block, block_size, walk
 
 #: Four probes lie by the vertices, so that any plane through the cell parts them; but all stay
@@ -27,7 +27,7 @@ from jaxhisto.mesh.walk import Block, block_size, walk
 _PROBES, _INWARD = 56, 1e-3
 #: Of what a quadratic leaves, the share from this degree up is about 0.5 at a jump, 0.2 at a kink.
 _PROBE_DEGREE, _ROUGH_SHARE = 5, 0.05
-_NOISE_IN_ULPS = 32
+_NOISE_IN_ULPS = 8
 
 #: Given samples can only be warned of, so there it takes more: a jump, in most of the error.
 _SAMPLES_DEGREE, _JUMP_SHARE, _LEAST_JUMP = 6, 0.2, 1e-3
@@ -40,8 +40,7 @@ def rough_cells(f: Function, shape: tuple[int, ...], mesh: Mesh) -> jax.Array | 
         return None
     block = block_size(_PROBES * prod(shape))
     rough = walk(Partial(_rough_in_block, f), mesh, block=block)
-    found = _any(rough)
-    return rough if is_traced(found) or jax.device_get(found) else None
+    return rough if is_traced(rough) or to_host(rough).any() else None
 
 
 def warn_of_rough_samples(values: np.ndarray, lam: np.ndarray) -> None:
@@ -51,7 +50,8 @@ def warn_of_rough_samples(values: np.ndarray, lam: np.ndarray) -> None:
     if not values.size or not (size := np.ptp(values) + abs(values).max() * _LEAST_JUMP):
         return
     rows = np.moveaxis(values, 1, -1).reshape(-1, len(lam)).astype(float) / size
-    middle, top = (np.linalg.norm(rows @ modes, axis=1) for modes in _modes(lam, _SAMPLES_DEGREE))
+    modes, bands = _modes(lam, _SAMPLES_DEGREE)
+    *_, middle, top = np.sqrt((rows @ modes) ** 2 @ bands).T
     left = np.hypot(middle, top)
     if left[(top > _JUMP_SHARE * left) & (top > _LEAST_JUMP)].sum() > left.sum() / 2:
         warnings.warn(
@@ -63,42 +63,29 @@ def warn_of_rough_samples(values: np.ndarray, lam: np.ndarray) -> None:
 
 
 def _rough_in_block(f: Function, block: Block) -> jax.Array:
-    probes, middle_modes, top_modes = _probes()
-    values = sample(f, block.corners, probes)
-    modes = matmul(values, np.hstack([middle_modes, top_modes]).astype(values.dtype))
-    squares = (modes / _noise(values, block.corners)[:, None]) ** 2
-    top = squares[:, middle_modes.shape[1] :].sum(axis=1)
-    rough = top > 1 + _ROUGH_SHARE**2 * squares.sum(axis=1)
-    return rough.reshape(len(block.corners), -1).any(axis=1)
-
-
-def _noise(values: jax.Array, corners: jax.Array) -> jax.Array:
-    """What rounding may do to each row: that of f, and that of the points times f's slope."""
-    remoteness = abs(corners[:, 0]).sum(axis=1) / abs(corners[:, 1] - corners[:, 0]).sum(axis=1)
-    remoteness = jnp.repeat(remoteness, len(values) // len(corners))
-    low, high = values.min(axis=1), values.max(axis=1)
-    size = abs(low) + abs(high) + (high - low) * remoteness
-    return _NOISE_IN_ULPS * jnp.finfo(values.dtype).eps * size
-
-
-@cache
-def _probes() -> tuple[np.ndarray, ...]:
+    corners = block.corners
     probes = np.vstack([np.eye(4), scattered(4, _PROBES - 4)]) * (1 - _INWARD) + _INWARD / 4
-    return probes, *_modes(probes, _PROBE_DEGREE)
+    modes, bands = (array.astype(corners.dtype) for array in _modes(probes, _PROBE_DEGREE))
+    values = sample(f, corners, probes)
+    scales = 1 / matmul(abs(values), np.ones(_PROBES, values.dtype))  # or squares may overflow
+    constant, low, middle, top = matmul((matmul(values, modes) * scales[:, None]) ** 2, bands).T
+    # Rounding acts on f; and on the points, the more the farther they are, through f's slope.
+    remoteness = abs(corners[:, 0]).sum(axis=1) / abs(corners[:, 1] - corners[:, 0]).sum(axis=1)
+    remoteness = jnp.repeat(1 + remoteness, len(values) // len(corners))
+    noise = float(_NOISE_IN_ULPS * jnp.finfo(values.dtype).eps) ** 2
+    rough = top > _ROUGH_SHARE**2 * (middle + top) + noise * (constant + low * remoteness**2)
+    return rough.reshape(len(corners), -1).any(axis=1)
 
 
 def _modes(lam: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal columns for samples at `lam`: from cubic to below `degree`, and all the rest."""
-    beyond_quadratic = _split_by_span(bernstein(lam, 2))[1]
-    middle, top = _split_by_span(beyond_quadratic.T @ bernstein(lam, degree - 1))
-    return beyond_quadratic @ middle, beyond_quadratic @ top
+    """An orthonormal basis for samples at `lam`, (Q, Q), and each column's band, one-hot (Q, 4).
 
-
-def _split_by_span(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal bases for the span of `columns`, and for its complement."""
-    basis, values, _ = np.linalg.svd(columns)
-    rank = np.count_nonzero(values > 1e-9)
-    return basis[:, :rank], basis[:, rank:]
-
-
-_any = jax.jit(jnp.any)
+    The bands hold the constants, the quadratics, the polynomials below `degree`, and the rest.
+    """
+    bands, rest = [], np.eye(len(lam))
+    for highest in (0, 2, degree - 1):
+        basis, values, _ = np.linalg.svd(rest.T @ bernstein(lam, highest))
+        band, rest = np.split(rest @ basis, [np.count_nonzero(values > 1e-9)], axis=1)
+        bands.append(band)
+    bands.append(rest)
+    return np.hstack(bands), np.repeat(np.eye(4), [band.shape[1] for band in bands], axis=0)

@@ -5,9 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.element.arrays import is_traced, matmul
 from jaxhisto.element.function import Function
+from jaxhisto.element.simplex import quadratic_basis
 from jaxhisto.field.fast_math import with_fast_math
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
@@ -34,10 +36,12 @@ def positions(corners: jax.Array, lam: jax.Array) -> jax.Array:
     """
     # Rounding must not carry a node on the boundary out of f's domain, as for sqrt(x).
     inward = 4 * float(jnp.finfo(corners.dtype).eps)
-    lam = lam.astype(corners.dtype) * (1 - 4 * inward) + inward
+    nudge = (np.eye(4) * (1 - 4 * inward) + inward).astype(corners.dtype)
+    # As a product, since its rows are contiguous: XLA would fold a transpose into the loop.
+    shares = matmul(nudge[1:], lam.T.astype(corners.dtype))
     # Far from the origin, only differences of coordinates may be multiplied.
     origin, *others = jnp.moveaxis(corners, (1, 2), (0, 1))[..., None]
-    steps = [(corner - origin) * lam[:, vertex] for vertex, corner in enumerate(others, start=1)]
+    steps = [(corner - origin) * share for corner, share in zip(others, shares, strict=True)]
     return origin + sum(steps[1:], steps[0])
 
 
@@ -46,6 +50,29 @@ def sample(f: Function, corners: jax.Array, lam: Any) -> jax.Array:
     over_nodes = jax.vmap(_value, in_axes=(None, 1), out_axes=-1)
     values = jax.vmap(over_nodes, in_axes=(None, 1))(f, positions(corners, lam))
     return values.reshape(-1, len(lam))
+
+
+@jax.jit
+def basis_rows(lam: jax.Array) -> jax.Array:
+    """Λ at the nodes `lam` (Q, 4), for `quadratics_at`: shape (10, Q)."""
+    return quadratic_basis(lam).T
+
+
+@jax.custom_jvp
+def quadratics_at(coefficients: jax.Array, basis: jax.Array) -> jax.Array:
+    """`coefficients @ basis`, (rows, 10) by (10, Q), term by term.
+
+    That fuses with what follows into one loop, which is faster than so thin a matrix product.
+    """
+    terms = [coefficients[:, k, None] * row[None] for k, row in enumerate(basis)]
+    return sum(terms[1:], terms[0])
+
+
+# Reverse mode is faster through the product.
+quadratics_at.defjvps(
+    lambda change, _, coefficients, basis: matmul(change, basis),
+    lambda change, _, coefficients, basis: matmul(coefficients, change),
+)
 
 
 def by_component(array: jax.Array) -> jax.Array:

@@ -64,7 +64,9 @@ def _results(jaxpr: core.Jaxpr, arguments: Sequence[_Kind]) -> list[_Kind]:
             own = _Kind.STEEP if is_distance else _own_kind(equation, operands)
             results = [max(own, *operands)] * len(equation.outvars)
         kinds.update(zip(equation.outvars, results, strict=True))
-        if name in _SUMS:
+        # One square plus a constant is no distance: its root is |x| with the corner rounded off.
+        of_sum = any(isinstance(value, core.Var) and value in sums for value in equation.invars)
+        if name in _SUMS and (all(operands) or of_sum):
             sums.update(equation.outvars)
     return kinds_of(jaxpr.outvars)
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.element.arrays import is_staged
 from jaxhisto.mesh.checks import triple_product
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.sharding import AXIS, BY_CELL, EVERYWHERE, Layout, device_count, replicate
@@ -59,7 +59,7 @@ def _numbers_in_block() -> int:
     if jax.default_backend() != "cpu":
         return _NUMBERS_IN_CHUNK
     # A device for each core wants a block in its cache; a lone one, enough to share out.
-    return 1 << (17 if jax.local_device_count() > 1 else 19)
+    return 1 << (17 if jax.local_device_count() > 1 else 20)
 
 
 def walk(
@@ -80,7 +80,7 @@ def walk(
     kernels = jax.tree.map(partial(replicate, layout=plan.layout), (kernel, other_kernel))
     inputs = marked, rows
     stored = len(mesh._rows) // device_count(plan.layout)
-    if is_traced(kernels, mesh, inputs) or stored > _MOST_LOOSE_CHUNKS * plan.chunk:
+    if is_staged() or stored > _MOST_LOOSE_CHUNKS * plan.chunk:
         blocks = min(plan.blocks_in_chunk, -(-stored // block))
         plan = plan._replace(block=min(block, stored), blocks_in_chunk=blocks)
         return _whole(plan, kernels, mesh, inputs)
@@ -180,7 +180,7 @@ def _process(plan: _Plan, kernels: Any, chunk: Any) -> Any:
     def choose(usual: jax.Array, other: jax.Array) -> jax.Array:
         return jnp.where(jnp.expand_dims(marked, range(2, usual.ndim)), other, usual)
 
-    rank = jnp.cumsum(marked, dtype=np.int32).reshape(marked.shape) - marked
+    rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0).reshape(marked.shape)
     return jax.tree.map(choose, usual, _take(other, rank))
 
 

@@ -20,13 +20,13 @@ GROUP = 16
 
 
 class Stack(NamedTuple):
-    """Elements for which f is sampled once: samples @ shared @ operator are coefficients."""
+    """Elements for which f is sampled once: samples @ shared @ operator.T are coefficients."""
 
     #: Barycentric, (Q, 4).
     nodes: np.ndarray
     #: (Q, rank), or None for the identity.
     shared: np.ndarray | None
-    #: (groups, rank, elements in a group, 10); NaN for a singular element.
+    #: (groups, elements in a group, 10, rank); NaN for a singular element.
     operators: Any
 
 
@@ -109,7 +109,7 @@ def _grouped(operators: Any) -> Any:
     size = -(-len(operators) // groups)
     pad = jnp.pad if is_traced(operators) else np.pad
     operators = pad(operators, [(0, groups * size - len(operators)), (0, 0), (0, 0)])
-    return operators.reshape(groups, size, *operators.shape[1:]).transpose(0, 2, 1, 3)
+    return operators.reshape(groups, size, *operators.shape[1:]).swapaxes(2, 3)
 
 
 def _common_columns(operators: np.ndarray) -> np.ndarray:

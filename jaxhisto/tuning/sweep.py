@@ -1,27 +1,28 @@
 """The L1 errors of many elements at once."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.element.arrays import matmul
+from jaxhisto.element.arrays import is_staged, matmul
 from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.element import Element
-from jaxhisto.element.function import Function
 from jaxhisto.element.functionals import DENSE
 from jaxhisto.element.quadrature import Rule
-from jaxhisto.element.simplex import quadratic_basis
-from jaxhisto.field.errors import error_rule, warn_at_rounding_floor
+from jaxhisto.field.errors import error_rule, mean_size, warn_at_rounding_floor
 from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import prepared, sample
+from jaxhisto.field.sampling import basis_rows, prepared, quadratics_at
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.walk import Block, Detour, block_size, walk
 from jaxhisto.tuning.candidates import Stack, in_parts, stack_of
+from jaxhisto.tuning.one_of import OneOf, among_their_like
 from jaxhisto.tuning.problem import Functions, Meshes, checked_problem
 
 #: Bounds the memory that operators take, at a cost of sampling f once for so many elements.
@@ -60,52 +61,77 @@ def sweep_in_parts(
     after_each: Callable[[int], None] | None = None,
 ) -> Iterator[jax.Array]:
     """The sweep, `most` elements at a time. `after_each` is told the cells times elements done."""
-    jobs = [(*prepared(f, mesh), mesh) for f in functions for mesh in meshes]
-    rough = [rough_cells(*job) for job in jobs]
-    any_rough = any(cells is not None for cells in rough)
+    jobs = _jobs(functions, meshes)
+    any_rough = any(job.rough is not None for job in jobs)
     for part in in_parts(elements, min(most, _MOST_ON_DENSE_NODES) if any_rough else most):
         stack, count = stack_of(part, None)
         dense_stack = stack_of(part, DENSE)[0] if any_rough else None
-        results = []
-        for (f, shape, mesh), cells in zip(jobs, rough, strict=True):
-            kernel, block = _kernel_and_block(f, shape, stack, error_rule())
-            detour = None
-            if cells is not None and dense_stack is not None:
-                detour = Detour(cells, *_kernel_and_block(f, shape, dense_stack, dense_rule()))
-            results.append(walk(kernel, mesh, block=block, total=True, detour=detour))
-            if after_each is not None:
-                jax.block_until_ready(results[-1])
-                after_each(count * mesh.n_cells)
+        results: list[Any] = []
+        waiting: deque[tuple[Any, int]] = deque()
+        for job in jobs:
+            results.append(_errors(job, stack, dense_stack))
+            waiting.append((results[-1], count * job.mesh.n_cells))
+            # Reports lag by a function, so that the next one compiles while this one runs.
+            lag = len(meshes) if len(results) < len(jobs) else 0
+            while after_each is not None and len(waiting) > lag:
+                after_each(jax.block_until_ready(waiting.popleft())[1])
         errors, sizes = _table(results, count, (len(functions), len(meshes)))
         warn_at_rounding_floor(errors, sizes)
         yield errors
 
 
-def _kernel_and_block(
-    f: Function, shape: tuple[int, ...], stack: Stack, rule: Rule
-) -> tuple[Partial, int]:
-    block = block_size((len(stack.nodes) + len(rule.nodes)) * prod(shape))
-    return Partial(_block_errors, f, stack, rule), block
+class _Job(NamedTuple):
+    f: OneOf
+    shape: tuple[int, ...]
+    mesh: Mesh
+    rough: jax.Array | None
 
 
-def _block_errors(f: Function, stack: Stack, rule: Rule, block: Block) -> tuple[jax.Array, Any]:
-    """Each element's error on the block, and the integral of |f|."""
-    stack, rule = jax.tree.map(lambda array: array.astype(block.volumes.dtype), (stack, rule))
-    samples = sample(f, block.corners, stack.nodes)
-    volumes = jnp.repeat(block.volumes, len(samples) // len(block.volumes))[:, None]
-    # The weights are positive, so they go inside |·| here, once, and not for each element.
-    samples = (samples if stack.shared is None else matmul(samples, stack.shared)) * volumes
-    targets = sample(f, block.corners, rule.nodes) * volumes * rule.weights[None]
-    basis = quadratic_basis(rule.nodes).T * rule.weights[None]
+def _jobs(functions: list[Any], meshes: list[Mesh]) -> list[_Job]:
+    checked, jobs = [prepared(f, meshes[0]) for f in functions], []
+    for (f, shape), shared in zip(checked, among_their_like(checked), strict=True):
+        for mesh in meshes:
+            rough = rough_cells(f, shape, mesh)
+            # Under jit each job is compiled apart, and so is a job with a detour.
+            alone = is_staged() or rough is not None
+            jobs.append(_Job(OneOf([f]) if alone else shared, shape, mesh, rough))
+    return jobs
+
+
+def _errors(job: _Job, stack: Stack, dense_stack: Any) -> tuple[jax.Array, jax.Array]:
+    def kernel_and_block(stack: Stack, rule: Rule) -> tuple[Partial, int]:
+        block = block_size(max(len(stack.nodes), len(rule.nodes)) * prod(job.shape))
+        return Partial(_block_errors, job.f, stack, rule, basis_rows(rule.nodes)), block
+
+    detour = None
+    if job.rough is not None:
+        detour = Detour(job.rough, *kernel_and_block(dense_stack, dense_rule()))
+    kernel, block = kernel_and_block(stack, error_rule())
+    return walk(kernel, job.mesh, block=block, total=True, detour=detour)
+
+
+def _block_errors(
+    f: OneOf, stack: Stack, rule: Rule, basis: jax.Array, block: Block
+) -> tuple[jax.Array, Any]:
+    """Each element's error on the block, and in float32 the integral of |f|."""
+    dtype = block.volumes.dtype
+    stack, rule, basis = jax.tree.map(lambda array: array.astype(dtype), (stack, rule, basis))
+    samples, targets = f.sample(block.corners, stack.nodes, rule.nodes)
+    samples = samples if stack.shared is None else matmul(samples, stack.shared)
+    volumes = jnp.repeat(block.volumes, len(samples) // len(block.volumes))
+
+    def integral(residuals: jax.Array) -> jax.Array:
+        return matmul(mean_size(residuals, rule.weights), volumes)
 
     def error(coefficients: jax.Array) -> jax.Array:
-        return abs(targets - matmul(coefficients, basis)).sum()
+        return integral(targets - quadratics_at(coefficients.T, basis))
 
     def group_errors(operators: jax.Array) -> jax.Array:
-        coefficients = matmul(samples, operators.reshape(len(operators), -1))
-        return jax.lax.map(error, coefficients.reshape(-1, *operators.shape[1:]).swapaxes(0, 1))
+        coefficients = matmul(operators.reshape(-1, samples.shape[1]), samples.T)
+        return jax.lax.map(error, coefficients.reshape(len(operators), -1, len(samples)))
 
-    return jax.lax.map(group_errors, stack.operators).ravel(), abs(targets).sum()
+    size = integral(targets) if dtype == np.float32 else jnp.zeros((), dtype)
+    return jax.lax.map(group_errors, stack.operators).ravel(), size
 
 
 @partial(jax.jit, static_argnums=(1, 2))

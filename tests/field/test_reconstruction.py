@@ -197,3 +197,19 @@ def test_bad_arguments_are_refused():
         jh.reconstruct(
             jh.Image(np.ones((2, 2, 2)), origin=[0] * 3, spacing=[0.1] * 3), mesh, element
         )
+
+
+def test_a_gradient_on_a_new_mesh_compiles_no_new_kernel(caplog):
+    def f(p):
+        return p[0] ** 3
+
+    def kernels_compiled(n):
+        caplog.clear()
+        with jax.log_compiles():
+            jax.grad(jh.Objective(f, jh.cube_mesh(n)))(jh.Interior(), smoothing=0.01)
+        return any(
+            "jit(_one)" in message or "jit(_whole)" in message for message in caplog.messages
+        )
+
+    assert kernels_compiled(3)
+    assert not kernels_compiled(7)

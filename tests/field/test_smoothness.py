@@ -13,6 +13,7 @@ SMOOTH = {
     "constant": lambda p: 3,
     "array": lambda p: jnp.array([p[0] * p[1], jnp.cos(p @ np.ones(3)), p[-1] ** -2]),
     "norm": lambda p: jnp.linalg.norm(p - 0.5),
+    "rounded cone": lambda p: jnp.sqrt(p @ p + 1e-12),
     "peak": lambda p: jnp.exp(-jnp.sum(p**2) / 0.01),
     "a switch on a parameter": Partial(lambda k, p: jnp.where(k > 0, abs(k) * p[0], p[1]), 2.0),
 }
@@ -30,7 +31,8 @@ DOUBTFUL = {
     "loop": lambda p: jax.lax.fori_loop(0, 3, lambda _, x: abs(x - 0.3), p[0]),
     "branch cut": lambda p: jnp.arctan2(p[0], p[1]),
     "abs as a root": lambda p: jnp.sqrt((p[0] - 0.3) ** 2),
-    "sign as a quotient": lambda p: p[0] / jnp.sqrt(p[0] ** 2 + 1e-9),
+    "rounded abs": lambda p: jnp.sqrt((p[0] + p[1]) ** 2 + 1e-12),
+    "direction": lambda p: p[0] / jnp.linalg.norm(p),
     "tanh": lambda p: jnp.tanh(99 * p[0]),
     "logistic": lambda p: 1 / (1 + jnp.exp(-99 * p[0])),
     "logistic as a power": lambda p: (1 + jnp.exp(-99 * p[0])) ** -1,

@@ -83,3 +83,13 @@ def test_bad_input_is_refused(arguments, error, message):
     functions, n, elements = arguments
     with pytest.raises(error, match=message):
         jh.sweep(functions, [jh.cube_mesh(n)] if n else [], elements)
+
+
+def test_functions_of_one_shape_share_a_kernel(caplog):
+    powers = [lambda p, k=k: p[0] ** k for k in range(3, 7)]
+    functions = [powers[0], lambda p: p**3, *powers[1:], jax.tree_util.Partial(jnp.dot, np.ones(3))]
+    mesh, element = jh.cube_mesh(3), jh.Interior()
+    with jax.log_compiles():
+        errors = jh.sweep(functions, mesh, element)
+    assert sum("Compiling jit(_one)" in message for message in caplog.messages) == 3
+    np.testing.assert_allclose(errors, one_by_one(functions, [mesh], [element]), atol=1e-14)
