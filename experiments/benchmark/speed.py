@@ -18,7 +18,8 @@ from jaxhisto.element.element import regular_assembly
 from jaxhisto.element.function import Function
 from jaxhisto.field.errors import error_rule
 from jaxhisto.field.sampling import PointFunction, sample
-from jaxhisto.mesh.walk import Block, block_size, walk
+from jaxhisto.mesh.blocks import Block
+from jaxhisto.mesh.walk import block_size, walk
 
 N = 25
 REFERENCE = Path(__file__).parents[2] / "tests" / "data" / "l1_errors.csv"

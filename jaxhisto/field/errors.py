@@ -28,7 +28,8 @@ from jaxhisto.field.sampling import (
     quadratics_at,
     sample,
 )
-from jaxhisto.mesh.walk import Block, Detour, block_size, walk
+from jaxhisto.mesh.blocks import Block
+from jaxhisto.mesh.walk import Detour, block_size, walk
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
 FLOOR_IN_ULPS = 8

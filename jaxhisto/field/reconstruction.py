@@ -25,8 +25,9 @@ from jaxhisto.field.sampling import (
     sample,
 )
 from jaxhisto.mesh import sharding
+from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh, require_mesh
-from jaxhisto.mesh.walk import Block, Detour, block_size, walk
+from jaxhisto.mesh.walk import Detour, block_size, walk
 
 
 def reconstruct(
@@ -129,7 +130,7 @@ def _sample_and_weigh(f: Function, lam: jax.Array, weights: jax.Array, block: Bl
 
 
 def _positions(lam: jax.Array, block: Block) -> jax.Array:
-    return jnp.moveaxis(positions(block.corners, lam), 0, -1)
+    return jnp.moveaxis(positions(block.corners, lam, clear_of_faces=True), 0, -1)
 
 
 def _field_from(values: Any, mesh: Mesh, operator: jax.Array, meaning: str) -> Field:

@@ -16,11 +16,12 @@ from jaxhisto.element.arrays import is_traced, matmul
 from jaxhisto.element.dense_nodes import scattered
 from jaxhisto.element.fixed_nodes import bernstein
 from jaxhisto.element.function import Function
-from jaxhisto.field.sampling import sample
+from jaxhisto.field.sampling import remoteness, sample
 from jaxhisto.field.smoothness import is_smooth
+from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.sharding import to_host
-from jaxhisto.mesh.walk import Block, block_size, walk
+from jaxhisto.mesh.walk import block_size, walk
 
 #: Four probes lie by the vertices, so that any plane through the cell parts them; but all stay
 #: inside, so that a jump along a face is in neither cell. A lattice would miss a kink midway.
@@ -70,10 +71,9 @@ def _rough_in_block(f: Function, block: Block) -> jax.Array:
     scales = 1 / matmul(abs(values), np.ones(_PROBES, values.dtype))  # or squares may overflow
     constant, low, middle, top = matmul((matmul(values, modes) * scales[:, None]) ** 2, bands).T
     # Rounding acts on f; and on the points, the more the farther they are, through f's slope.
-    remoteness = abs(corners[:, 0]).sum(axis=1) / abs(corners[:, 1] - corners[:, 0]).sum(axis=1)
-    remoteness = jnp.repeat(1 + remoteness, len(values) // len(corners))
+    far = jnp.repeat(1 + remoteness(corners), len(values) // len(corners))
     noise = float(_NOISE_IN_ULPS * jnp.finfo(values.dtype).eps) ** 2
-    rough = top > _ROUGH_SHARE**2 * (middle + top) + noise * (constant + low * remoteness**2)
+    rough = top > _ROUGH_SHARE**2 * (middle + top) + noise * (constant + low * far**2)
     return rough.reshape(len(corners), -1).any(axis=1)
 
 

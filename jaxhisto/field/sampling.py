@@ -11,10 +11,13 @@ from jaxhisto.element.arrays import is_traced, matmul
 from jaxhisto.element.function import Function
 from jaxhisto.element.simplex import quadratic_basis
 from jaxhisto.field.fast_math import with_fast_math
+from jaxhisto.field.smoothness import is_smooth
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
 #: A function of one point of shape (3,).
 PointFunction = Callable[[jax.Array], Any]
+#: Reached only where float32 can hardly tell a cell's vertices apart.
+_MOST_INWARD = 0.01
 
 
 def prepared(f: PointFunction, mesh: Mesh) -> tuple[Function, tuple[int, ...]]:
@@ -29,10 +32,12 @@ def prepared(f: PointFunction, mesh: Mesh) -> tuple[Function, tuple[int, ...]]:
     return function, shape
 
 
-def positions(corners: jax.Array, lam: jax.Array) -> jax.Array:
+def positions(corners: jax.Array, lam: jax.Array, *, clear_of_faces: bool) -> jax.Array:
     """The nodes `lam` (Q, 4) in the cells `corners` (cells, 4, 3): shape (3, cells, Q).
 
     With the coordinates first, a CPU fuses this with f into one vectorised loop.
+    `clear_of_faces` moves them inwards by more than the coordinates' rounding, so that where f
+    jumps along a face each cell gets the values of its own side.
     """
     # Rounding must not carry a node on the boundary out of f's domain, as for sqrt(x).
     inward = 4 * float(jnp.finfo(corners.dtype).eps)
@@ -41,21 +46,33 @@ def positions(corners: jax.Array, lam: jax.Array) -> jax.Array:
     shares = matmul(nudge[1:], lam.T.astype(corners.dtype))
     # Far from the origin, only differences of coordinates may be multiplied.
     origin, *others = jnp.moveaxis(corners, (1, 2), (0, 1))[..., None]
-    steps = [(corner - origin) * share for corner, share in zip(others, shares, strict=True)]
+    edges, steps = [corner - origin for corner in others], []
+    if clear_of_faces:
+        clearance = jnp.minimum(inward * remoteness(corners), _MOST_INWARD)[None, :, None]
+        steps = [clearance * (edges[0] + edges[1] + edges[2])]
+        edges = [edge * (1 - 4 * clearance) for edge in edges]
+    steps += [edge * share[None, None] for edge, share in zip(edges, shares, strict=True)]
     return origin + sum(steps[1:], steps[0])
+
+
+def remoteness(corners: jax.Array) -> jax.Array:
+    """About how many times its own size each cell lies from the origin, shape (cells,)."""
+    origin, *others = jnp.moveaxis(jax.lax.stop_gradient(corners), 0, -1)
+    lengths = abs(others[0] - origin) + abs(others[1] - origin) + abs(others[2] - origin)
+    x, y, z = abs(origin)
+    return 3 * (x + y + z) / (lengths[0] + lengths[1] + lengths[2])
 
 
 def sample(f: Function, corners: jax.Array, lam: Any) -> jax.Array:
     """f at the nodes, with a row for each component in each cell: (cells × components, Q)."""
+    points = positions(corners, lam, clear_of_faces=not is_smooth(f, corners.dtype))
     over_nodes = jax.vmap(_value, in_axes=(None, 1), out_axes=-1)
-    values = jax.vmap(over_nodes, in_axes=(None, 1))(f, positions(corners, lam))
-    return values.reshape(-1, len(lam))
+    return jax.vmap(over_nodes, in_axes=(None, 1))(f, points).reshape(-1, len(lam))
 
 
-@jax.jit
-def basis_rows(lam: jax.Array) -> jax.Array:
+def basis_rows(lam: Any) -> jax.Array:
     """Λ at the nodes `lam` (Q, 4), for `quadratics_at`: shape (10, Q)."""
-    return quadratic_basis(lam).T
+    return _basis_rows(jax.device_put(lam))
 
 
 @jax.custom_jvp
@@ -83,6 +100,11 @@ def by_component(array: jax.Array) -> jax.Array:
 def by_cell(array: jax.Array, value_shape: tuple[int, ...]) -> jax.Array:
     """The inverse of `by_component`."""
     return jnp.moveaxis(array.reshape(-1, *value_shape, array.shape[1]), -1, 1)
+
+
+@jax.jit
+def _basis_rows(lam: jax.Array) -> jax.Array:
+    return quadratic_basis(lam).T
 
 
 @jax.jit

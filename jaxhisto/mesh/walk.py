@@ -9,22 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.element.arrays import is_staged
-from jaxhisto.mesh.checks import triple_product
+from jaxhisto.mesh.blocks import each_block, marked_blocks, put_back
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.sharding import AXIS, BY_CELL, EVERYWHERE, Layout, device_count, replicate
 
 #: A mesh of more chunks than this is worth a program of its own, which needs less memory.
 _MOST_LOOSE_CHUNKS = 16
 _NUMBERS_IN_CHUNK = 1 << 22
-
-
-class Block(NamedTuple):
-    """Some cells. Those that only fill the block repeat a real one and have no volume."""
-
-    #: (cells, 4, 3)
-    corners: jax.Array
-    #: (cells,)
-    volumes: jax.Array
 
 
 class Detour(NamedTuple):
@@ -164,56 +155,12 @@ def _gather(
 def _process(plan: _Plan, kernels: Any, chunk: Any) -> Any:
     used, real, corners, (marked, rows) = chunk
     if plan.detour_block is None:
-        return _each_block(kernels[0], used, real, corners, rows)
-    usual = _each_block(kernels[0], used, real & ~marked, corners, rows)
-    # The marked cells move to the front, where they fill a few blocks; the rest are skipped.
-    size = min(plan.detour_block, plan.chunk)
-    places = np.arange(-(-plan.chunk // size) * size, dtype=np.int32).reshape(-1, size)
-    count = marked.sum(dtype=np.int32)
-    picked = jnp.flatnonzero(marked, size=places.size, fill_value=jnp.argmax(marked))
-    real, corners, rows = _take((real, corners, rows), picked.reshape(places.shape))
-    used = places[:, 0] < _most_in_batch(count)
-    other = _each_block(kernels[1], used, real & (places < count), corners, rows)
+        return each_block(kernels[0], used, real, corners, rows)
+    usual = each_block(kernels[0], used, real & ~marked, corners, rows)
+    other = marked_blocks(kernels[1], plan.detour_block, marked, real, corners, rows)
     if plan.total:
         return jax.tree.map(lambda *both: jnp.concatenate(both), usual, other)
-
-    def choose(usual: jax.Array, other: jax.Array) -> jax.Array:
-        return jnp.where(jnp.expand_dims(marked, range(2, usual.ndim)), other, usual)
-
-    rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0).reshape(marked.shape)
-    return jax.tree.map(choose, usual, _take(other, rank))
-
-
-def _take(arrays: Any, cells: jax.Array) -> Any:
-    """Of arrays (blocks, cells, ...), the `cells` that are counted through all blocks."""
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[cells], arrays)
-
-
-@jax.custom_batching.custom_vmap
-def _most_in_batch(count: jax.Array) -> jax.Array:
-    """Under vmap, one count for the whole batch; with one each, no block could be skipped."""
-    return count
-
-
-@_most_in_batch.def_vmap
-def _(size: int, batched: Any, counts: jax.Array) -> tuple[jax.Array, bool]:
-    return _most_in_batch(counts.max(initial=0)), False
-
-
-def _each_block(kernel: Any, used: jax.Array, *blocks: Any) -> Any:
-    """The kernel on each block that is `used`, and zeros for the others."""
-
-    @jax.checkpoint
-    def run(real: jax.Array, corners: jax.Array, rows: Any) -> Any:
-        volumes = jnp.where(real, abs(triple_product(corners.T)) / 6, 0)
-        return kernel(Block(corners, volumes), *rows)
-
-    def skip(*block: Any) -> Any:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(run, *block))
-
-    # Without this checkpoint, reverse mode keeps a copy of the kernel's arrays for each block.
-    step = jax.checkpoint(lambda block: jax.lax.cond(block[0], run, skip, *block[1]))
-    return jax.lax.map(step, (used, blocks))
+    return put_back(other, marked, usual)
 
 
 def _merge(plan: _Plan, stored: int, results: Any) -> Any:

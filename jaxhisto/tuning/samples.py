@@ -22,9 +22,10 @@ from jaxhisto.field.reconstruction import reconstruct
 from jaxhisto.field.roughness import rough_cells
 from jaxhisto.field.sampling import prepared, sample
 from jaxhisto.mesh import sharding
+from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.separate import separate_cells
-from jaxhisto.mesh.walk import Block, block_size, walk
+from jaxhisto.mesh.walk import block_size, walk
 from jaxhisto.tuning.objective import Objective, require_finite
 
 #: This share of the draws ignores the start's errors, which another element need not share.

@@ -19,8 +19,9 @@ from jaxhisto.element.quadrature import Rule
 from jaxhisto.field.errors import error_rule, mean_size, warn_at_rounding_floor
 from jaxhisto.field.roughness import rough_cells
 from jaxhisto.field.sampling import basis_rows, prepared, quadratics_at
+from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.walk import Block, Detour, block_size, walk
+from jaxhisto.mesh.walk import Detour, block_size, walk
 from jaxhisto.tuning.candidates import Stack, in_parts, stack_of
 from jaxhisto.tuning.one_of import OneOf, among_their_like
 from jaxhisto.tuning.problem import Functions, Meshes, checked_problem

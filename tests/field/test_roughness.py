@@ -86,6 +86,22 @@ def test_the_integrals_of_a_step_are_the_exact_ones(offset):
     np.testing.assert_allclose(volumes, offset, atol=0.002 * 0.2)  # the cut layer is 0.2 thick
 
 
+@pytest.mark.parametrize("shift", [0, 4e6])
+def test_a_jump_along_faces_is_reproduced(shift):
+    cube, element = jh.cube_mesh(21), jh.Volumetric()
+    mesh = jh.Mesh(cube.points + shift, cube.cells)
+
+    def materials(p):
+        return jnp.stack(
+            [p[..., 0] < shift + 0.5, p[..., 2] <= shift + 0.5, p[..., 0] < p[..., 1]], -1
+        )
+
+    expected = materials(np.asarray(mesh.points)[np.asarray(mesh.cells)].mean(axis=1))
+    sampled = jh.from_samples(materials(jh.nodes(mesh, element)), mesh, element)
+    for u in (jh.reconstruct(materials, mesh, element), sampled):
+        np.testing.assert_allclose(u.coefficients[:, 0], expected.astype(float), atol=1e-12)
+
+
 def test_smooth_cells_keep_the_default_nodes_and_moments_agree():
     mesh, element = jh.cube_mesh(6), jh.Volumetric()
 
