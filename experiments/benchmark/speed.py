@@ -101,7 +101,7 @@ def sweep() -> None:
     times, gaps = [], []
     for name, f in jh.paper.FUNCTIONS.items():
         (ours, errors), (theirs, _) = warm(
-            partial(jh.sweep, f, mesh, batch), peer.Job(peer.FUNCTIONS[name], their_mesh), repeats=2
+            partial(jh.sweep, f, mesh, batch), peer.Job(peer.FUNCTIONS[name], their_mesh)
         )
         times.append((ours / 64, theirs))
         gaps.append(abs(errors[0, 0, 0] / job(f, mesh, jh.Volumetric(0, 0.25)) - 1))

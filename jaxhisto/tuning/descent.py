@@ -19,6 +19,7 @@ from jaxhisto.tuning.interruption import Interrupted
 from jaxhisto.tuning.objective import Objective
 from jaxhisto.tuning.problem import Functions, Meshes
 from jaxhisto.tuning.samples import LEAST_CELLS, Samples, draw_samples
+from jaxhisto.tuning.sweep import sweep
 
 if TYPE_CHECKING:
     import optax
@@ -128,7 +129,9 @@ def tune(
         errors = {step.element: step.error for step in ranked[:1]}
         if not complete or not errors:
             finalists = dict.fromkeys([start, *(step.element for step in ranked[:_FINALISTS])])
-            errors = {e: float(jax.device_get(objective(e))) for e in finalists}
+            table = jax.device_get(sweep(objective._functions, objective._meshes, finalists.keys()))
+            totals = (table * objective.weights).sum(axis=(1, 2))
+            errors = dict(zip(finalists, totals.tolist(), strict=True))
         best = min(errors, key=errors.__getitem__)
         return TuneResult(best, errors[best], status, history)
 

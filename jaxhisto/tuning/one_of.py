@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxhisto.element.function import Function
-from jaxhisto.field.sampling import sample
+from jaxhisto.field.sampling import prepared, sample
+from jaxhisto.mesh.mesh import Mesh
 
 _MOST_IN_KERNEL = 16
 
@@ -26,16 +27,17 @@ class OneOf(NamedTuple):
         return jax.lax.switch(self.which, branches)
 
 
-def among_their_like(functions: list[tuple[Function, tuple[int, ...]]]) -> list[OneOf]:
-    """Each of `functions`, given with its value shape, among others that can share its kernel."""
+def among_their_like(functions: list[Any], mesh: Mesh) -> list[tuple[OneOf, tuple[int, ...]]]:
+    """Each of `functions` among others that can share its kernel, and the shape of its value."""
+    checked = [prepared(f, mesh) for f in functions]
     by_shape = defaultdict(list)
-    for index, (f, shape) in enumerate(functions):
+    for index, (f, shape) in enumerate(checked):
         if not jax.tree.leaves(f):  # arrays would be moved for every call of the kernel
             by_shape[shape].append(index)
-    choices = [OneOf([f]) for f, _ in functions]
-    for indices in by_shape.values():
+    choices = [(OneOf([f]), shape) for f, shape in checked]
+    for shape, indices in by_shape.items():
         for start in range(0, len(indices), _MOST_IN_KERNEL):
             together = indices[start : start + _MOST_IN_KERNEL]
             for which, index in enumerate(together):
-                choices[index] = OneOf([functions[i][0] for i in together], np.int32(which))
+                choices[index] = OneOf([checked[i][0] for i in together], np.int32(which)), shape
     return choices

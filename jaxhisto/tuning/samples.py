@@ -17,16 +17,16 @@ from jaxhisto.element.function import Function
 from jaxhisto.element.functionals import DENSE, Degree
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.element.simplex import quadratic_basis
-from jaxhisto.field.errors import error_rule, l1_errors_on_host, mean_size
-from jaxhisto.field.reconstruction import reconstruct
+from jaxhisto.field.errors import error_rule, mean_size
 from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import prepared, sample
+from jaxhisto.field.sampling import basis_rows, prepared, quadratics_at
 from jaxhisto.mesh import sharding
 from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.separate import separate_cells
 from jaxhisto.mesh.walk import block_size, walk
 from jaxhisto.tuning.objective import Objective, require_finite
+from jaxhisto.tuning.one_of import OneOf, among_their_like
 
 #: This share of the draws ignores the start's errors, which another element need not share.
 _BLIND_SHARE = 0.1
@@ -88,7 +88,7 @@ def _rough(f: Function, mesh: Mesh) -> np.ndarray:
 
 def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: Degree) -> Samples:
     """On the cells whose `factors`, shape (functions, cells of all meshes), are not zero."""
-    functions, meshes = objective._functions, objective._meshes
+    functions, meshes = _functions_of(objective), objective._meshes
     nodes = jax.device_get(assembly_of(jax.device_put(start), degree).nodes)
     lam = np.concatenate([nodes, _rule(degree).nodes])
     geometry = [mesh._host_arrays() for mesh in meshes]
@@ -97,7 +97,7 @@ def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: 
     for i in np.flatnonzero(factors.any(axis=1)).tolist():
         chosen = np.split(factors[i] > 0, np.cumsum([mesh.n_cells for mesh in meshes])[:-1])
         corners = [points[cells[at]] for (points, cells), at in zip(geometry, chosen, strict=True)]
-        rows, volumes = _sample_cells(functions[i], np.concatenate(corners), lam, layout)
+        rows, volumes = _sample_cells(*functions[i], np.concatenate(corners), lam, layout)
         for j, part in enumerate(np.split(rows, np.cumsum([len(c) for c in corners])[:-1])):
             require_finite(part, objective, i, j)
         values.append(rows.reshape(-1, len(lam)))
@@ -106,12 +106,36 @@ def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: 
 
 
 def _cell_errors(objective: Objective, element: Element) -> np.ndarray:
-    def errors(i: int, j: int) -> np.ndarray:
-        f, mesh = objective._functions[i], objective._meshes[j]
-        return require_finite(l1_errors_on_host(f, reconstruct(f, mesh, element)), objective, i, j)
+    """Each function's error in each cell, on the default nodes: enough to draw cells by."""
+    assembly, rule = assembly_of(jax.device_put(element), None), error_rule()
+    arrays = assembly.nodes, assembly.operator, rule, basis_rows(rule.nodes)
+    meshes = objective._meshes
 
-    n_functions, n_meshes = objective.weights.shape
-    return np.block([[errors(i, j) for j in range(n_meshes)] for i in range(n_functions)])
+    def errors(f: OneOf, shape: tuple[int, ...], mesh: Mesh) -> jax.Array:
+        block = block_size(max(len(assembly.nodes), len(rule.nodes)) * prod(shape))
+        return walk(Partial(_block_errors, f, arrays), mesh, block=block)
+
+    table = [[errors(*f, mesh) for mesh in meshes] for f in _functions_of(objective)]
+    return np.block(
+        [
+            [
+                require_finite(mesh._on_host(row[j]), objective, i, j)
+                for j, mesh in enumerate(meshes)
+            ]
+            for i, row in enumerate(table)
+        ]
+    )
+
+
+def _block_errors(f: OneOf, arrays: Any, block: Block) -> jax.Array:
+    lam, operator, rule, basis = jax.tree.map(lambda a: a.astype(block.volumes.dtype), arrays)
+    samples, targets = f.sample(block.corners, lam, rule.nodes)
+    means = mean_size(targets - quadratics_at(matmul(samples, operator), basis), rule.weights)
+    return block.volumes * means.reshape(len(block.volumes), -1).sum(axis=1)
+
+
+def _functions_of(objective: Objective) -> list[tuple[OneOf, tuple[int, ...]]]:
+    return among_their_like(objective._functions, objective._meshes[0])
 
 
 def _draw(errors: np.ndarray, costs: np.ndarray, budget: int) -> np.ndarray:
@@ -138,18 +162,19 @@ def _draw(errors: np.ndarray, costs: np.ndarray, budget: int) -> np.ndarray:
 
 
 def _sample_cells(
-    f: Function, corners: np.ndarray, lam: np.ndarray, layout: sharding.Layout
+    f: OneOf, shape: tuple[int, ...], corners: np.ndarray, lam: np.ndarray, layout: sharding.Layout
 ) -> tuple[np.ndarray, np.ndarray]:
     """f at `lam`, (cells, components, nodes), and the volumes."""
     mesh = separate_cells(corners, layout)
-    block = block_size(len(lam) * prod(prepared(f, mesh)[1]))
+    block = block_size(len(lam) * prod(shape))
     results = walk(Partial(_block_samples, f, lam), mesh, block=block)
     values, volumes = (sharding.to_host(array)[: len(corners)] for array in results)
     return values, volumes
 
 
-def _block_samples(f: Function, lam: jax.Array, block: Block) -> tuple[jax.Array, jax.Array]:
-    return sample(f, block.corners, lam).reshape(len(block.volumes), -1, len(lam)), block.volumes
+def _block_samples(f: OneOf, lam: jax.Array, block: Block) -> tuple[jax.Array, jax.Array]:
+    (values,) = f.sample(block.corners, lam)
+    return values.reshape(len(block.volumes), -1, len(lam)), block.volumes
 
 
 def _on_devices(

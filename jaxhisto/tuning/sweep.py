@@ -18,7 +18,7 @@ from jaxhisto.element.functionals import DENSE
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.field.errors import error_rule, mean_size, warn_at_rounding_floor
 from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import basis_rows, prepared, quadratics_at
+from jaxhisto.field.sampling import basis_rows, quadratics_at
 from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.walk import Detour, block_size, walk
@@ -89,8 +89,9 @@ class _Job(NamedTuple):
 
 
 def _jobs(functions: list[Any], meshes: list[Mesh]) -> list[_Job]:
-    checked, jobs = [prepared(f, meshes[0]) for f in functions], []
-    for (f, shape), shared in zip(checked, among_their_like(checked), strict=True):
+    jobs = []
+    for shared, shape in among_their_like(functions, meshes[0]):
+        f = shared.functions[shared.which]
         for mesh in meshes:
             rough = rough_cells(f, shape, mesh)
             # Under jit each job is compiled apart, and so is a job with a detour.
