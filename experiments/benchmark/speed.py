@@ -4,6 +4,7 @@ import csv
 import subprocess
 import sys
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -44,11 +45,22 @@ def floor(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
     return walk(kernel, mesh, block=block_size(len(lam)), total=True)
 
 
+def _reference() -> dict[tuple[str, int], float]:
+    """The independent L1 errors of Volumetric(0.5, 2), by function and mesh size."""
+    rows = csv.DictReader(REFERENCE.read_text().splitlines())
+    return {
+        (r["function"], int(r["n"])): float(r["l1_error"]) for r in rows if r["scheme"] == "vol"
+    }
+
+
+def _projection_error(f: PointFunction, mesh: jh.Mesh) -> jax.Array:
+    """NGSolve's projection is Interior(1), here integrated with 1000 nodes."""
+    return jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior(1)), degree=19)
+
+
 def single() -> None:
     """reconstruct and l1_error with Volumetric(0.5, 2) on n = 25, warm."""
     mesh, their_mesh, element = jh.cube_mesh(N), peer.cube_mesh(N), jh.Volumetric()
-    rows = csv.DictReader(REFERENCE.read_text().splitlines())
-    reference = {r["function"]: r for r in rows if (r["scheme"], r["n"]) == ("vol", str(N))}
     print("      ours ms  floor ms  NGSolve ms  ratio  our L1 off by  NGSolve's L1 off by")
     times = []
     for name, f in jh.paper.FUNCTIONS.items():
@@ -57,13 +69,11 @@ def single() -> None:
             partial(floor, f, mesh, element),
             peer.Job(peer.FUNCTIONS[name], their_mesh),
         )
-        # NGSolve's projection is Interior(1), here integrated with 1000 nodes.
-        projection = jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior(1)), degree=19)
         times.append((ours, least, theirs))
         print(
             f"{name:4}{_times(ours, least, theirs)}"
-            f"{error / float(reference[name]['l1_error']) - 1:+15.2%}"
-            f"{their_error / projection - 1:+21.2%}"
+            f"{error / _reference()[name, N] - 1:+15.2%}"
+            f"{their_error / _projection_error(f, mesh) - 1:+21.2%}"
         )
     print(f"mean{_times(*map(geometric_mean, zip(*times, strict=True)))}")
 
@@ -113,12 +123,25 @@ def sweep() -> None:
 def compare() -> None:
     """`jaxhisto compare` as a whole process, against NGSolve's process on 200 jobs."""
 
-    def process(*arguments: str) -> float:
+    def process(*arguments: str) -> tuple[float, list[str]]:
         command = [sys.executable, *arguments]
-        return once(partial(subprocess.run, command, check=True, capture_output=True))[0]
+        seconds, run = once(partial(subprocess.run, command, check=True, capture_output=True))
+        return seconds, run.stdout.decode().splitlines()
 
-    ours, theirs = process("-m", "jaxhisto", "compare"), process(peer.__file__)
+    ours, table = process("-m", "jaxhisto", "compare", "--format", "csv")
+    theirs, sums = process(peer.__file__)
     print(f"{ours:.1f} s against {theirs:.1f} s: {theirs / ours:.1f} ×")
+    rows = [row for row in csv.DictReader(table) if row["element"] == repr(jh.Volumetric())]
+    total = sum(float(row["l1_error"]) for row in rows)
+    projection = sum(
+        _projection_error(*pair)
+        for pair in product(jh.paper.FUNCTIONS.values(), _papers_problem()[1])
+    )
+    print(
+        f"summed over functions and meshes, our volumetric error is off by "
+        f"{total / sum(_reference().values()) - 1:+.2%}, NGSolve's quadratic one by "
+        f"{float(sums[-1]) / projection - 1:+.2%}"
+    )
 
 
 def _papers_problem() -> tuple[dict, list[jh.Mesh]]:
