@@ -70,32 +70,20 @@ def compare(
 def _errors(functions: dict[str, Any], meshes: dict, elements: list, degree: int | None) -> Any:
     import numpy as np
 
+    from jaxhisto.tuning.sweep import MOST_AT_ONCE, sweep_in_parts, tally
+
     problem = [*functions.values()], [*meshes.values()], elements
-    work = len(functions) * len(elements) * sum(mesh.n_cells for mesh in meshes.values())
-    done = 0
     with progress("comparing") as report:
-
-        def advance(more: int) -> None:
-            nonlocal done
-            done += more
-            report(done / work, "")
-
+        advance = tally(lambda done, work: report(done / work, ""), *problem)
         advance(0)
-        errors = (
-            _swept(*problem, advance) if degree is None else _by_gauss(*problem, advance, degree)
-        )
-    for i, j in np.argwhere(~np.isfinite(errors).all(axis=0)):
+        if degree is None:
+            errors = np.concatenate([*sweep_in_parts(*problem, MOST_AT_ONCE, advance)], dtype=float)
+        else:
+            errors = _by_gauss(*problem, advance, degree)
+    if not np.isfinite(errors).all():
+        i, j = np.argwhere(~np.isfinite(errors).all(axis=0))[0]
         raise inputs.not_finite([*functions][i], [*meshes][j])
     return errors
-
-
-def _swept(functions: list, meshes: list, elements: list, advance: Callable[[int], None]) -> Any:
-    import numpy as np
-
-    from jaxhisto.tuning.sweep import MOST_AT_ONCE, sweep_in_parts
-
-    parts = sweep_in_parts(functions, meshes, elements, MOST_AT_ONCE, advance)
-    return np.concatenate([*parts], dtype=float)
 
 
 def _by_gauss(

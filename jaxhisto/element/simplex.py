@@ -12,6 +12,8 @@ from jaxhisto.element.arrays import is_traced, real_array
 
 CELL = (0, 1, 2, 3)
 EDGES = tuple(combinations(CELL, 2))
+#: The lower and the higher vertex of each edge.
+TAILS, HEADS = np.transpose(EDGES)
 #: Face j lies opposite vertex j.
 FACES = tuple(tuple(vertex for vertex in CELL if vertex != opposite) for opposite in CELL)
 

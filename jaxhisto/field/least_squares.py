@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxhisto.element.simplex import EDGES
+from jaxhisto.element.simplex import HEADS, TAILS
 
 #: The six products of two coordinates: the squares first.
 _FIRST, _SECOND = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
-_TAILS, _HEADS = np.transpose(EDGES)
 #: How many of the monomials, less the constant, each degree has.
 _TERMS = {1: 3, 2: 9}
 #: Past this condition number of the normal equations a stencil counts as short of rank.
@@ -71,7 +70,7 @@ class Equations:
         self.importance *= (stencils != centres[:, None])[:, None]
         self.columns *= self.importance
         corners = frame @ shapes.corners[centres].mT
-        edges = corners[..., _HEADS] - corners[..., _TAILS]
+        edges = corners[..., HEADS] - corners[..., TAILS]
         #: The monomials in Λ, shape (n, 10, 9).
         self.in_basis = np.block(
             [[corners, np.zeros_like(edges)], [_products(corners) - own, -_products(edges)]]

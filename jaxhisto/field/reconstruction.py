@@ -70,7 +70,7 @@ def moments(
 def from_moments(values: Any, mesh: Mesh, element: Element) -> Field:
     """The field whose degrees of freedom are `values`, laid out as `moments` returns them."""
     dual = regular_assembly(element, None).dual
-    return _field_from(values, mesh, dual, "the element's degrees of freedom")
+    return _field_from(_readable(values), mesh, dual, "the element's degrees of freedom")
 
 
 def nodes(mesh: Mesh, element: Element, *, degree: int | None = None) -> jax.Array:
@@ -97,10 +97,10 @@ def from_samples(values: Any, mesh: Mesh, element: Element, *, degree: int | Non
     >>> round(float(from_samples(x * x, mesh, element).integral()), 12)
     0.333333333333
     """
-    assembly, values = regular_assembly(element, degree), real_array("values", values)
+    assembly, values = regular_assembly(element, degree), _readable(values)
     u = _field_from(values, mesh, assembly.operator, "one for each of nodes(mesh, element)")
     if assembly.known_nodes is not None and not is_traced(values):
-        warn_of_rough_samples(sharding.to_host(values), assembly.known_nodes.array())
+        warn_of_rough_samples(values, assembly.known_nodes.array())
     return u
 
 
@@ -133,15 +133,19 @@ def _positions(lam: jax.Array, block: Block) -> jax.Array:
     return jnp.moveaxis(positions(block.corners, lam, clear_of_faces=True), 0, -1)
 
 
-def _field_from(values: Any, mesh: Mesh, operator: jax.Array, meaning: str) -> Field:
+def _readable(values: Any) -> Any:
+    """`values` as floats: in NumPy, where they can be checked, unless they are traced."""
     values = real_array("values", values)
+    return values if is_traced(values) else sharding.to_host(values)
+
+
+def _field_from(values: Any, mesh: Mesh, operator: jax.Array, meaning: str) -> Field:
     if values.shape[:2] != (require_mesh(mesh).n_cells, len(operator)):
         raise ValueError(
             f"values must have shape ({mesh.n_cells}, {len(operator)}, ...): a row for each "
             f"cell, and in it {meaning}; got {values.shape}"
         )
     if not is_traced(values):
-        values = sharding.to_host(values)
         finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if not finite.all():
             raise ValueError(

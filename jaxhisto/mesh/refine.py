@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhisto.element.arrays import is_traced
-from jaxhisto.element.simplex import EDGES
+from jaxhisto.element.simplex import HEADS, TAILS
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 from jaxhisto.mesh.sharding import devices_of, to_host
-
-_TAILS, _HEADS = np.transpose(EDGES)
 
 
 class Refinement(NamedTuple):
@@ -59,7 +57,7 @@ def bisect(
         middle = middles[np.searchsorted(split, keys)][:, None]
         cells[chosen], second = (
             np.sort(np.where(np.arange(4) == end[longest, None], middle, rows), axis=1)
-            for end in (_TAILS, _HEADS)
+            for end in (TAILS, HEADS)
         )
         cells, parents = np.concatenate([cells, second]), np.concatenate([parents, parents[chosen]])
         # Only a cell at an edge that was just halved can have a hanging node.
@@ -74,12 +72,12 @@ def bisect(
 def _longest_edges(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Of equal edges the first has the least key, so cells that share a face choose alike."""
     corners = points[rows].astype(float)
-    x, y, z = np.moveaxis(corners[:, _HEADS] - corners[:, _TAILS], -1, 0)
+    x, y, z = np.moveaxis(corners[:, HEADS] - corners[:, TAILS], -1, 0)
     return np.argmax(x * x + y * y + z * z, axis=1)
 
 
 def _edge_keys(rows: np.ndarray) -> np.ndarray:
-    return rows[:, _TAILS].astype(np.int64) << 32 | rows[:, _HEADS]
+    return rows[:, TAILS].astype(np.int64) << 32 | rows[:, HEADS]
 
 
 def _among(keys: np.ndarray, ordered: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxhisto.element.parameters import batch_shape
 from jaxhisto.tuning.interruption import Interrupted
 from jaxhisto.tuning.objective import Objective, require_finite
 from jaxhisto.tuning.problem import Functions, Meshes
-from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, sweep_in_parts
+from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, sweep_in_parts, tally
 
 MAX_CANDIDATES = 1_000_000
 #: Someone who is watching may interrupt, and should then have a best so far.
@@ -86,15 +86,9 @@ def _fill(
     totals: np.ndarray, objective: Objective, candidates: list[Element], progress: Progress | None
 ) -> None:
     functions, meshes = objective._functions, objective._meshes
-    work = len(candidates) * len(functions) * sum(mesh.n_cells for mesh in meshes)
-    done = filled = 0
-
-    def report(more: int) -> None:
-        nonlocal done
-        done += more
-        progress(done, work)  # type: ignore[misc]
-
-    most, after_each = (MOST_AT_ONCE, None) if progress is None else (_WATCHED_AT_ONCE, report)
+    most = MOST_AT_ONCE if progress is None else _WATCHED_AT_ONCE
+    after_each = None if progress is None else tally(progress, functions, meshes, candidates)
+    filled = 0
     for errors in map(
         jax.device_get, sweep_in_parts(functions, meshes, candidates, most, after_each)
     ):

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 
 from jaxhisto.element.arrays import matmul
 from jaxhisto.element.dense_nodes import dense_rule
-from jaxhisto.element.element import Element, assembly_of
+from jaxhisto.element.element import Element, assembly_of, checked_assembly
 from jaxhisto.element.function import Function
 from jaxhisto.element.functionals import DENSE, Degree
 from jaxhisto.element.quadrature import Rule
@@ -107,7 +107,7 @@ def _samples(objective: Objective, start: Element, factors: np.ndarray, degree: 
 
 def _cell_errors(objective: Objective, element: Element) -> np.ndarray:
     """Each function's error in each cell, on the default nodes: enough to draw cells by."""
-    assembly, rule = assembly_of(jax.device_put(element), None), error_rule()
+    assembly, rule = checked_assembly(element, None), error_rule()
     arrays = assembly.nodes, assembly.operator, rule, basis_rows(rule.nodes)
     meshes = objective._meshes
 

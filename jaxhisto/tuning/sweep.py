@@ -81,6 +81,21 @@ def sweep_in_parts(
         yield errors
 
 
+def tally(
+    progress: Progress, functions: list[Any], meshes: list[Mesh], elements: list[Element]
+) -> Callable[[int], None]:
+    """An `after_each` for `sweep_in_parts`, which adds up the work for `progress`."""
+    work = len(elements) * len(functions) * sum(mesh.n_cells for mesh in meshes)
+    done = 0
+
+    def add(more: int) -> None:
+        nonlocal done
+        done += more
+        progress(done, work)
+
+    return add
+
+
 class _Job(NamedTuple):
     f: OneOf
     shape: tuple[int, ...]
