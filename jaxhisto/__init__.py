@@ -6,5 +6,8 @@ command line can answer `--help` without starting JAX.
 
 import lazy_loader
 
+from jaxhisto import moved
+
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+moved.keep_old_paths()

@@ -10,11 +10,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxhisto.element.arrays import real_array, whole_number
+from jaxhisto.base.arrays import real_array, whole_number
+from jaxhisto.base.sharding import to_host
 from jaxhisto.element.simplex import EDGES
 from jaxhisto.field.field import Field, require_field
 from jaxhisto.io.output import printable
-from jaxhisto.mesh.sharding import to_host
 from jaxhisto.tuning.descent import TuneResult
 from jaxhisto.tuning.grid import GridResult
 

@@ -16,11 +16,11 @@ from timing import once, warm
 
 import jaxhisto as jh
 from jaxhisto.element.element import regular_assembly
-from jaxhisto.element.function import Function
 from jaxhisto.field.errors import error_rule
-from jaxhisto.field.sampling import PointFunction, sample
-from jaxhisto.mesh.blocks import Block
-from jaxhisto.mesh.walk import block_size, walk
+from jaxhisto.function.function import Function
+from jaxhisto.sampling.blocks import Block
+from jaxhisto.sampling.samples import PointFunction, sample
+from jaxhisto.sampling.walk import block_size, walk
 
 N = 25
 REFERENCE = Path(__file__).parents[2] / "tests" / "data" / "l1_errors.csv"

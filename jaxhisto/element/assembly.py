@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.base.arrays import matmul
 from jaxhisto.element import dense_nodes
-from jaxhisto.element.arrays import matmul
 from jaxhisto.element.densities import Density
 from jaxhisto.element.functionals import DEFAULT_DEGREE, DENSE, Degree, Functionals
 from jaxhisto.element.quadrature import Rule

@@ -10,7 +10,7 @@ from functools import cache
 import jax
 import numpy as np
 
-from jaxhisto.element.arrays import matmul
+from jaxhisto.base.arrays import matmul
 from jaxhisto.element.fixed_nodes import bernstein
 from jaxhisto.element.quadrature import Rule
 

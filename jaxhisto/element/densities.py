@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxhisto.element.arrays import is_traced, matmul, real_array, whole_number
-from jaxhisto.element.function import Function
+from jaxhisto.base.arrays import is_traced, matmul, real_array, whole_number
 from jaxhisto.element.parameters import (
     Parametric,
     nan_unless_admissible,
@@ -23,6 +22,7 @@ from jaxhisto.element.parameters import (
 )
 from jaxhisto.element.quadrature import MAX_DEGREE, Rule, dirichlet_rule
 from jaxhisto.element.simplex import barycentric, pair_products
+from jaxhisto.function.function import Function
 
 SIMPLEX_NAMES = {2: "an edge", 3: "a face", 4: "the cell"}
 

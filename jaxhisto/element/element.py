@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxhisto.element.arrays import is_traced, matmul, whole_number
+from jaxhisto.base.arrays import is_traced, matmul, whole_number
 from jaxhisto.element.assembly import Assembly, Unisolvence, assemble, unisolvence
 from jaxhisto.element.functionals import DEFAULT_DEGREE, DENSE, Degree, Functionals, functional_list
 from jaxhisto.element.parameters import (

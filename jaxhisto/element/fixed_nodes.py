@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import matmul
+from jaxhisto.base.arrays import matmul
 
 #: The degree of the interpolant, by the number of vertices.
 DEGREES = {2: 7, 3: 6, 4: 6}

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.base.arrays import is_traced, matmul, real_array
 from jaxhisto.element import dense_nodes, fixed_nodes
-from jaxhisto.element.arrays import is_traced, matmul, real_array
 from jaxhisto.element.densities import (
     SIMPLEX_NAMES,
     Density,
@@ -16,10 +16,10 @@ from jaxhisto.element.densities import (
     orthogonalised_products,
     require_density,
 )
-from jaxhisto.element.function import Function
 from jaxhisto.element.parameters import Parametric, static
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.element.simplex import CELL, EDGES, FACES, barycentric
+from jaxhisto.function.function import Function
 
 #: Takes the product of a quadratic and an interpolant on the fixed nodes exactly.
 DEFAULT_DEGREE = max(fixed_nodes.DEGREES.values()) + 2

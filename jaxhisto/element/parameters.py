@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced, real_array
-from jaxhisto.element.function import Function
+from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.function.function import Function
 
 
 class Range(NamedTuple):

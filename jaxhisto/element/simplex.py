@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxhisto.element.arrays import is_traced, real_array
+from jaxhisto.base.arrays import is_traced, real_array
 
 CELL = (0, 1, 2, 3)
 EDGES = tuple(combinations(CELL, 2))

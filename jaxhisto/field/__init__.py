@@ -1,1 +1,1 @@
-"""Piecewise quadratic fields: reconstruction, evaluation and errors."""
+"""Piecewise quadratic fields: evaluation, errors and limiting."""

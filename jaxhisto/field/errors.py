@@ -13,14 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.element.arrays import is_traced, matmul, real_array, whole_number
+from jaxhisto.base.arrays import is_traced, matmul, real_array, whole_number
 from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.densities import Uniform
-from jaxhisto.element.function import Function
 from jaxhisto.element.quadrature import MAX_DEGREE, Rule
 from jaxhisto.field.field import Field, require_field
-from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import (
+from jaxhisto.function.function import Function
+from jaxhisto.sampling.blocks import Block
+from jaxhisto.sampling.roughness import rough_cells
+from jaxhisto.sampling.samples import (
     PointFunction,
     basis_rows,
     by_component,
@@ -28,8 +29,7 @@ from jaxhisto.field.sampling import (
     quadratics_at,
     sample,
 )
-from jaxhisto.mesh.blocks import Block
-from jaxhisto.mesh.walk import Detour, block_size, walk
+from jaxhisto.sampling.walk import Detour, block_size, walk
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
 FLOOR_IN_ULPS = 8

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from jaxhisto.element.simplex import EDGES
 from jaxhisto.mesh.barycentric import barycentric
-from jaxhisto.mesh.locate import over_points, point_array
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.search.points import over_points, point_array
 
 
 def at_points(

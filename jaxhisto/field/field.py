@@ -5,9 +5,9 @@ from typing import Any, Self
 import jax
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.element.arrays import real_array
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import real_array
 from jaxhisto.field import evaluate
-from jaxhisto.mesh import sharding
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
 

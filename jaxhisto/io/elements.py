@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxhisto.base.arrays import is_traced
 from jaxhisto.element import densities, families, functionals, strategies
-from jaxhisto.element.arrays import is_traced
 from jaxhisto.element.element import CustomElement, Element, require_element
-from jaxhisto.element.function import Function
 from jaxhisto.element.parameters import Parametric, require_one_admissible
+from jaxhisto.function.function import Function
 from jaxhisto.io.output import PathLike, atomic_output, printable
 from jaxhisto.io.reading import reading
 

@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.base.arrays import is_traced
 from jaxhisto.element.simplex import EDGES
 from jaxhisto.field.field import Field, require_field
 from jaxhisto.io.output import PathLike, atomic_output, printable

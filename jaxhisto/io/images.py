@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from jaxhisto.field.image import Image
 from jaxhisto.io import npy
 from jaxhisto.io.output import PathLike, printable
 from jaxhisto.io.reading import reading
+from jaxhisto.sampling.image import Image
 
 _GZIP_MAGIC = b"\x1f\x8b"
 #: The most that deflate can shrink anything.

@@ -1,1 +1,1 @@
-"""Tetrahedral meshes: geometry, topology, search, refinement and sharding."""
+"""Tetrahedral meshes: geometry, topology, search and refinement."""

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.base.arrays import is_traced
 
 #: Indices are 32-bit, and a field on this many cells takes 8 GB.
 MAX_CELLS = 100_000_000

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.element.arrays import is_traced, real_array
-from jaxhisto.mesh import checks, sharding
-from jaxhisto.mesh.locate import Index, concrete_index, find_cells, point_array, traced_index
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.mesh import checks
+from jaxhisto.mesh.search.points import Index, concrete_index, find_cells, point_array, traced_index
 
 
 @jax.tree_util.register_pytree_with_keys_class

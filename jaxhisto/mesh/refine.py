@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.sharding import devices_of, to_host
 from jaxhisto.element.simplex import HEADS, TAILS
 from jaxhisto.mesh.mesh import Mesh, require_mesh
-from jaxhisto.mesh.sharding import devices_of, to_host
 
 
 class Refinement(NamedTuple):

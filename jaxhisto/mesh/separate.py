@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxhisto.base.sharding import Layout, devices_of
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.sharding import Layout, devices_of
 
 
 def separate_cells(corners: np.ndarray, layout: Layout, least: int = 2048) -> Mesh:

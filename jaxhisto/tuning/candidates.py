@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.base.arrays import is_traced
 from jaxhisto.element.element import Element, assembly_of, require_element
 from jaxhisto.element.functionals import DENSE, Degree
 from jaxhisto.element.parameters import batch_shape, require_admissible

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxhisto.element.arrays import positive_number, whole_number
+from jaxhisto.base.arrays import positive_number, whole_number
+from jaxhisto.base.sharding import replicate
 from jaxhisto.element.element import Element, regular_assembly
 from jaxhisto.field.errors import checked_smoothing
 from jaxhisto.mesh.checks import MAX_CELLS
-from jaxhisto.mesh.sharding import replicate
 from jaxhisto.tuning.coordinates import Coordinates, coordinates_of
 from jaxhisto.tuning.grid import GridResult
 from jaxhisto.tuning.interruption import Interrupted

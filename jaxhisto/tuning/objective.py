@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import real_array
+from jaxhisto.base.arrays import real_array
+from jaxhisto.base.sharding import replicate
 from jaxhisto.element.element import Element
 from jaxhisto.element.families import Linear
-from jaxhisto.element.function import Function
 from jaxhisto.field.errors import l1_error, magnitude
-from jaxhisto.field.reconstruction import reconstruct
+from jaxhisto.fit.reconstruction import reconstruct
+from jaxhisto.function.function import Function
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.sharding import replicate
 from jaxhisto.tuning.problem import Functions, Meshes, checked_problem
 
 #: A linear error below this many units in the last place of f is rounding, not an error.

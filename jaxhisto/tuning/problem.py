@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from jaxhisto.field.sampling import PointFunction, prepared
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.sampling.samples import PointFunction, prepared
 
 #: One, a list, or the values of a dictionary.
 Functions = PointFunction | Iterable[PointFunction] | Mapping[Any, PointFunction]

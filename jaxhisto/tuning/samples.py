@@ -10,23 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.element.arrays import matmul
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import matmul
 from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.element import Element, assembly_of, checked_assembly
-from jaxhisto.element.function import Function
 from jaxhisto.element.functionals import DENSE, Degree
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.element.simplex import quadratic_basis
 from jaxhisto.field.errors import error_rule, mean_size
-from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import basis_rows, prepared, quadratics_at
-from jaxhisto.mesh import sharding
-from jaxhisto.mesh.blocks import Block
+from jaxhisto.function.function import Function
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.mesh.separate import separate_cells
-from jaxhisto.mesh.walk import block_size, walk
+from jaxhisto.sampling.blocks import Block
+from jaxhisto.sampling.one_of import OneOf, among_their_like
+from jaxhisto.sampling.roughness import rough_cells
+from jaxhisto.sampling.samples import basis_rows, prepared, quadratics_at
+from jaxhisto.sampling.walk import block_size, walk
 from jaxhisto.tuning.objective import Objective, require_finite
-from jaxhisto.tuning.one_of import OneOf, among_their_like
 
 #: This share of the draws ignores the start's errors, which another element need not share.
 _BLIND_SHARE = 0.1

@@ -11,19 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.element.arrays import is_staged, matmul
+from jaxhisto.base.arrays import is_staged, matmul
 from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.element import Element
 from jaxhisto.element.functionals import DENSE
 from jaxhisto.element.quadrature import Rule
 from jaxhisto.field.errors import error_rule, mean_size, warn_at_rounding_floor
-from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import basis_rows, quadratics_at
-from jaxhisto.mesh.blocks import Block
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.walk import Detour, block_size, walk
+from jaxhisto.sampling.blocks import Block
+from jaxhisto.sampling.one_of import OneOf, among_their_like
+from jaxhisto.sampling.roughness import rough_cells
+from jaxhisto.sampling.samples import basis_rows, quadratics_at
+from jaxhisto.sampling.walk import Detour, block_size, walk
 from jaxhisto.tuning.candidates import Stack, in_parts, stack_of
-from jaxhisto.tuning.one_of import OneOf, among_their_like
 from jaxhisto.tuning.problem import Functions, Meshes, checked_problem
 
 #: Bounds the memory that operators take, at a cost of sampling f once for so many elements.

@@ -13,7 +13,7 @@ import optax
 import pytest
 
 import jaxhisto as jh
-from jaxhisto.mesh.walk import block_size
+from jaxhisto.sampling.walk import block_size
 from jaxhisto.tuning import steps
 from jaxhisto.tuning.coordinates import coordinates_of
 from jaxhisto.tuning.samples import draw_samples

@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxhisto.mesh import tree
 from jaxhisto.mesh.cube import cube_mesh
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.search import tree
 
 locate_argument = jax.jit(lambda mesh, points: mesh.locate(points))
 

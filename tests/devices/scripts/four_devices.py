@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxhisto as jh
-from jaxhisto.mesh import sharding
+from jaxhisto.base import sharding
 from jaxhisto.tuning.samples import draw_samples
 
 jax.config.update("jax_enable_x64", True)

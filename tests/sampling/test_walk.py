@@ -5,7 +5,7 @@ import pytest
 from jax.tree_util import Partial
 
 import jaxhisto as jh
-from jaxhisto.mesh.walk import Detour, walk
+from jaxhisto.sampling.walk import Detour, walk
 
 
 def weigh(factor, block, rows):

@@ -5,8 +5,8 @@ import pytest
 from jax.tree_util import Partial
 
 import jaxhisto as jh
-from jaxhisto.element.function import Function
-from jaxhisto.field.smoothness import is_smooth
+from jaxhisto.function.function import Function
+from jaxhisto.function.smoothness import is_smooth
 
 SMOOTH = {
     **{name: f for name, f in jh.paper.FUNCTIONS.items() if name != "f6"},

@@ -9,16 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced, real_array
-from jaxhisto.mesh import sharding, tree
-from jaxhisto.mesh.search import search
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.mesh.search import tree
+from jaxhisto.mesh.search.traversal import search
 
 #: Concrete points go to a kernel in one small batch or in many large ones: two compilations.
 _SMALL_BATCH, _LARGE_BATCH = 256, 16_384
 
 
 class Index(NamedTuple):
-    """The arrays that `jaxhisto.mesh.tree` makes."""
+    """The arrays that `jaxhisto.mesh.search.tree` makes."""
 
     table: jax.Array
     order: jax.Array

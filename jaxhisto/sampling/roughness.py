@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.element.arrays import is_traced, matmul
+from jaxhisto.base.arrays import is_traced, matmul
+from jaxhisto.base.sharding import to_host
 from jaxhisto.element.dense_nodes import scattered
 from jaxhisto.element.fixed_nodes import bernstein
-from jaxhisto.element.function import Function
-from jaxhisto.field.sampling import remoteness, sample
-from jaxhisto.field.smoothness import is_smooth
-from jaxhisto.mesh.blocks import Block
+from jaxhisto.function.function import Function
+from jaxhisto.function.smoothness import is_smooth
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.sharding import to_host
-from jaxhisto.mesh.walk import block_size, walk
+from jaxhisto.sampling.blocks import Block
+from jaxhisto.sampling.samples import remoteness, sample
+from jaxhisto.sampling.walk import block_size, walk
 
 #: Four probes lie by the vertices, so that any plane through the cell parts them; but all stay
 #: inside, so that a jump along a face is in neither cell. A lattice would miss a kink midway.

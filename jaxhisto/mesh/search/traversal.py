@@ -1,4 +1,4 @@
-"""The walk down the tree of `jaxhisto.mesh.tree`, for many points at once."""
+"""The walk down the tree of `jaxhisto.mesh.search.tree`, for many points at once."""
 
 from functools import reduce
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxhisto.mesh.tree import ROUNDING
+from jaxhisto.mesh.search.tree import ROUNDING
 
 _ROOT = 1
 _MAX_LANES = 256

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxhisto.element.function import Function
+from jaxhisto.function.function import Function
 
 
 class _Kind(IntEnum):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from jaxhisto.field.image import Image
 from jaxhisto.mesh.cube import cube_mesh
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.sampling.image import Image
 
 OBLIQUE = np.array([[0, -2, 0.3, 5], [1.5, 0.1, 0, -7], [0.2, 0, 0.5, 4e6], [0, 0, 0, 1]])
 VALUES = np.random.default_rng(0).normal(size=(4, 5, 3))

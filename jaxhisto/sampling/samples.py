@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced, matmul
-from jaxhisto.element.function import Function
+from jaxhisto.base.arrays import is_traced, matmul
 from jaxhisto.element.simplex import quadratic_basis
-from jaxhisto.field.fast_math import with_fast_math
-from jaxhisto.field.smoothness import is_smooth
+from jaxhisto.function.fast_math import with_fast_math
+from jaxhisto.function.function import Function
+from jaxhisto.function.smoothness import is_smooth
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
 #: A function of one point of shape (3,).

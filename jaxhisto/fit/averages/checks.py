@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced, real_array
-from jaxhisto.mesh.sharding import to_host
+from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.base.sharding import to_host
 
 
 def checked(values: Any, n_cells: int, bounds: Any, limit: Any) -> tuple[Any, Any]:

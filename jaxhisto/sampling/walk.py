@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.arrays import is_staged
-from jaxhisto.mesh.blocks import each_block, marked_blocks, put_back
+from jaxhisto.base.arrays import is_staged
+from jaxhisto.base.sharding import AXIS, BY_CELL, EVERYWHERE, Layout, device_count, replicate
 from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.mesh.sharding import AXIS, BY_CELL, EVERYWHERE, Layout, device_count, replicate
+from jaxhisto.sampling.blocks import each_block, marked_blocks, put_back
 
 #: A mesh of more chunks than this is worth a program of its own, which needs less memory.
 _MOST_LOOSE_CHUNKS = 16

@@ -6,11 +6,11 @@ from itertools import combinations
 import jax
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.sharding import replicate
 from jaxhisto.element.fixed_nodes import face_mean_rule
 from jaxhisto.element.simplex import CELL, EDGES, FACES
 from jaxhisto.field.field import Field, require_field
-from jaxhisto.mesh.sharding import replicate
 from jaxhisto.mesh.topology import face_neighbours
 
 #: The mean error in a cell over the mean jump on its faces: measured, for Volumetric(0.5, 2).

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from jaxhisto.field.least_squares import Equations, Shapes, frames
+from jaxhisto.fit.averages.least_squares import Equations, Shapes, frames
 from jaxhisto.mesh.rings import cell_graph, rings
 
 #: How many neighbours a stencil has.

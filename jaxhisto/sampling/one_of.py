@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxhisto.element.function import Function
-from jaxhisto.field.sampling import prepared, sample
+from jaxhisto.function.function import Function
 from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.sampling.samples import prepared, sample
 
 _MOST_IN_KERNEL = 16
 

@@ -10,8 +10,8 @@ import jaxhisto as jh
 from jaxhisto.element.dense_nodes import dense_rule
 from jaxhisto.element.element import dense_assembly, regular_assembly
 from jaxhisto.element.fixed_nodes import bernstein
-from jaxhisto.field.roughness import rough_cells
-from jaxhisto.field.sampling import prepared
+from jaxhisto.sampling.roughness import rough_cells
+from jaxhisto.sampling.samples import prepared
 from jaxhisto.tuning.samples import draw_samples
 
 ELEMENTS = [*jh.paper.ELEMENTS, jh.Interior()]

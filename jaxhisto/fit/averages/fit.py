@@ -11,11 +11,12 @@ import numpy as np
 from jax.sharding import NamedSharding
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.element.arrays import is_traced
-from jaxhisto.field import average_checks, limiter
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.field import limiter
 from jaxhisto.field.field import Field
-from jaxhisto.field.stencils import WIDTH, fill_stencils
-from jaxhisto.mesh import sharding
+from jaxhisto.fit.averages import checks
+from jaxhisto.fit.averages.stencils import WIDTH, fill_stencils
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
 _CELLS_A_BLOCK = 2048
@@ -38,7 +39,7 @@ def from_cell_averages(
     0.3
     """
     # Bad input should not have to wait for the set-up.
-    average_checks.checked(values, require_mesh(mesh).n_cells, bounds, limit)
+    checks.checked(values, require_mesh(mesh).n_cells, bounds, limit)
     return CellAverageFit(mesh)(values, bounds=bounds, limit=limit)
 
 
@@ -106,7 +107,7 @@ class CellAverageFit:
             limit: Whether to keep each cell within the range of its own and its neighbours'
                 means. A step then does not overshoot, but smooth peaks are clipped.
         """
-        values, bounds = average_checks.checked(values, self._mesh.n_cells, bounds, limit)
+        values, bounds = checks.checked(values, self._mesh.n_cells, bounds, limit)
         layout = self._mesh._layout
         coefficients = _apply(self._stencils, self._weights, values, bounds, bool(limit), layout)
         return Field(self._mesh, coefficients)
@@ -171,7 +172,7 @@ def _apply(
     n_cells, value_shape = len(values), values.shape[1:]
     n_blocks, block = stencils.shape[:2]
     if bounds is not None:
-        outside = average_checks.outside(values, bounds[0], bounds[1], jnp)
+        outside = checks.outside(values, bounds[0], bounds[1], jnp)
         bounds = [jnp.broadcast_to(bound, value_shape).reshape(-1, 1) for bound in bounds]
     columns = values.reshape(n_cells, math.prod(value_shape)).T
     own = jnp.pad(columns, [(0, 0), (0, n_blocks * block - n_cells)])

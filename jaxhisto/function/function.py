@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.element.snapshot import Same, snapshot
+from jaxhisto.function.snapshot import Same, snapshot
 
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxhisto.field.fast_math import cosine, exponential, sine, with_fast_math
+from jaxhisto.function.fast_math import cosine, exponential, sine, with_fast_math
 
 RNG = np.random.default_rng(0)
 ANGLES = np.concatenate([RNG.normal(size=10_000) * 10.0**power for power in (-200, -8, 0, 2, 7)])

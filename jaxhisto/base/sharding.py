@@ -11,7 +11,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxhisto.element.arrays import is_traced
+from jaxhisto.base.arrays import is_traced
 
 AXIS = "cells"
 BY_CELL = PartitionSpec(AXIS)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhisto.element.arrays import is_traced, positive_number, whole_number
+from jaxhisto.base.arrays import is_traced, positive_number, whole_number
+from jaxhisto.base.sharding import Layout, devices_of, to_host
 from jaxhisto.element.element import Element
 from jaxhisto.field.errors import FLOOR_IN_ULPS, l1_errors_on_host, magnitude
 from jaxhisto.field.field import Field
-from jaxhisto.field.reconstruction import reconstruct
-from jaxhisto.field.sampling import PointFunction, prepared
+from jaxhisto.fit.reconstruction import reconstruct
 from jaxhisto.mesh.checks import MAX_CELLS
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 from jaxhisto.mesh.refine import bisect
 from jaxhisto.mesh.separate import separate_cells
-from jaxhisto.mesh.sharding import Layout, devices_of, to_host
+from jaxhisto.sampling.samples import PointFunction, prepared
 
 _DEFAULT_MAX_CELLS = 1_000_000
 #: New cells are sampled so many at a time, so that no step has a new shape to compile for.

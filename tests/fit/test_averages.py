@@ -10,8 +10,8 @@ import pytest
 from scipy.special import roots_jacobi
 
 from jaxhisto import paper
-from jaxhisto.field.averages import CellAverageFit, from_cell_averages
 from jaxhisto.field.limiter import extrema
+from jaxhisto.fit.averages.fit import CellAverageFit, from_cell_averages
 from jaxhisto.mesh.cube import cube_mesh
 from jaxhisto.mesh.mesh import Mesh
 

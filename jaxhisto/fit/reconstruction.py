@@ -10,13 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.element.arrays import is_traced, matmul, real_array
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import is_traced, matmul, real_array
 from jaxhisto.element.assembly import Assembly
 from jaxhisto.element.element import Element, checked_assembly, dense_assembly, regular_assembly
-from jaxhisto.element.function import Function
 from jaxhisto.field.field import Field
-from jaxhisto.field.roughness import rough_cells, warn_of_rough_samples
-from jaxhisto.field.sampling import (
+from jaxhisto.function.function import Function
+from jaxhisto.mesh.mesh import Mesh, require_mesh
+from jaxhisto.sampling.blocks import Block
+from jaxhisto.sampling.roughness import rough_cells, warn_of_rough_samples
+from jaxhisto.sampling.samples import (
     PointFunction,
     by_cell,
     by_component,
@@ -24,10 +27,7 @@ from jaxhisto.field.sampling import (
     prepared,
     sample,
 )
-from jaxhisto.mesh import sharding
-from jaxhisto.mesh.blocks import Block
-from jaxhisto.mesh.mesh import Mesh, require_mesh
-from jaxhisto.mesh.walk import Detour, block_size, walk
+from jaxhisto.sampling.walk import Detour, block_size, walk
 
 
 def reconstruct(

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.element.arrays import is_traced, real_array
-from jaxhisto.mesh import sharding
+from jaxhisto.base import sharding
+from jaxhisto.base.arrays import is_traced, real_array
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 
 #: How far past the edge still counts as inside, in voxels: files hold affines in float32.

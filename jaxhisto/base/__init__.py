@@ -1,0 +1,1 @@
+"""What every layer needs: array types, argument checks, warnings and devices."""

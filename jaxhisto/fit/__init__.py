@@ -1,0 +1,1 @@
+"""The ways from integrals to a field."""

@@ -1,0 +1,1 @@
+"""Quadratics from one mean a cell."""

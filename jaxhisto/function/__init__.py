@@ -1,0 +1,1 @@
+"""The user's function: traced, keyed, and rewritten for speed."""
