@@ -17,3 +17,16 @@ def shared_meshes():
     if not folder.is_dir():
         pytest.skip("the public meshes in ../shared/meshes are absent")
     return folder
+
+
+@pytest.fixture
+def compilations(caplog):
+    """Gives the names of the programs that a call compiles."""
+
+    def compiled_by(work, *arguments):
+        caplog.clear()
+        with jax.log_compiles():
+            jax.block_until_ready(work(*arguments))
+        return [text.split()[1] for text in caplog.messages if text.startswith("Compiling")]
+
+    return compiled_by

@@ -1,4 +1,4 @@
-"""Make the default rule for error integrals, `jaxhisto/field/error_rule.csv`.
+"""Make the default rule for error integrals, `jaxhisto/element/error_rule.csv`.
 
 |f − u| has kinks, so the degree of a rule says little about its accuracy. This one is fitted
 to the job: its nodes and positive weights minimise the relative error of ∫|r| over the residuals
@@ -16,8 +16,8 @@ import optax
 
 import jaxhisto as jh
 from jaxhisto.element.element import regular_assembly
-from jaxhisto.element.fixed_nodes import bernstein, fixed_nodes
-from jaxhisto.element.simplex import quadratic_basis
+from jaxhisto.element.fixed_nodes import fixed_nodes
+from jaxhisto.element.simplex import bernstein, quadratic_basis
 
 NODES, EXACT_TO, RESIDUAL_DEGREE = 160, 7, 5
 ELEMENTS, RESIDUALS_EACH, HELD_OUT = 120, 2000, 10_000
@@ -39,7 +39,7 @@ def random_element(rng: np.random.Generator, index: int) -> jh.Element:
 
 def random_residuals(rng: np.random.Generator, element: jh.Element) -> np.ndarray:
     """What `element` leaves of sums of ridge functions, as Bernstein coefficients."""
-    assembly = regular_assembly(element, None)
+    assembly = regular_assembly(element)
     lam = np.concatenate([fixed_nodes(4), assembly.nodes])
     column = (RESIDUALS_EACH, 1)
     cell_size = np.exp(rng.uniform(np.log(0.02), 0, column))

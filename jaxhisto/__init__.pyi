@@ -2,6 +2,7 @@ from . import paper as paper
 from . import plot as plot
 from .adaptivity.adapt import adapt as adapt
 from .adaptivity.estimate import estimate_error as estimate_error
+from .base.accuracy import AccuracyWarning as AccuracyWarning
 from .element.densities import Beta as Beta
 from .element.densities import Density as Density
 from .element.densities import Dirichlet as Dirichlet

@@ -7,8 +7,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _PRESENT_PATHS = {
-    "jaxhisto.element.function": "jaxhisto.function.function",
-    "jaxhisto.element.snapshot": "jaxhisto.function.snapshot",
+    "jaxhisto.element.function": "jaxhisto.function.parameterised",
+    "jaxhisto.element.snapshot": "jaxhisto.function.parameterised",
     "jaxhisto.field.adapt": "jaxhisto.adaptivity.adapt",
     "jaxhisto.field.averages": "jaxhisto.fit.averages.fit",
     "jaxhisto.field.estimate": "jaxhisto.adaptivity.estimate",

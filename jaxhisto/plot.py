@@ -10,11 +10,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxhisto.base.arrays import real_array, whole_number
+from jaxhisto.base.arguments import real_array, whole_number
 from jaxhisto.base.sharding import to_host
-from jaxhisto.element.simplex import EDGES
+from jaxhisto.element.simplex import TETRAHEDRON
 from jaxhisto.field.field import Field, require_field
 from jaxhisto.io.output import printable
+from jaxhisto.mesh.mesh import host_arrays
 from jaxhisto.tuning.descent import TuneResult
 from jaxhisto.tuning.grid import GridResult
 
@@ -126,7 +127,7 @@ def field_slice(
     `pixels` is the picture's longer side, and `label` names the colour bar.
     """
     pixels = whole_number("pixels", pixels, 2, 4000)
-    points, cells = require_field(u).mesh._host_arrays()
+    points, cells = host_arrays(require_field(u).mesh)
     corners = points.astype(float)[cells]
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     origin = (low + high) / 2 if origin is None else _vector("origin", origin)
@@ -220,7 +221,7 @@ def _section(corners: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """Where the cells' edges meet the plane through the origin, shape (points, 3)."""
     heights = corners @ normal
     points = [corners[heights == 0]]
-    for tail, head in EDGES:
+    for tail, head in TETRAHEDRON.edges:
         cut = heights[:, tail] * heights[:, head] < 0
         share = (heights[cut, tail] / (heights[cut, tail] - heights[cut, head]))[:, None]
         points.append(corners[cut, tail] * (1 - share) + corners[cut, head] * share)

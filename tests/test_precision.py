@@ -34,6 +34,13 @@ with pytest.warns(RuntimeWarning, match="rounding floor of float32"):
     jh.l1_error(jh.paper.f3, jh.reconstruct(jh.paper.f3, jh.cube_mesh(15), jh.Volumetric()))
 with pytest.warns(RuntimeWarning, match="rounding to float32 moves points"):
     jh.Mesh(np.asarray(mesh.points, float) * 10.1 + 4e6, mesh.cells)
+corner = np.array([5e5, 5.4e6, 100])
+with pytest.warns(jh.AccuracyWarning, match="moves points.*64 bits"):
+    block = jh.Mesh(np.asarray(mesh.points, float) * 30 + corner, mesh.cells)
+g = lambda p: f((p - corner) / 30)
+with pytest.warns(jh.AccuracyWarning) as caught:
+    jh.l1_error(g, jh.reconstruct(g, block, jh.Volumetric()))
+assert any("64 bits" in str(warning.message) for warning in caught)
 with pytest.raises(ValueError, match="no volume in float32.*jax_enable_x64"):
     jh.Mesh(np.asarray(mesh.points, float) * 0.1 + 4e6, mesh.cells)
 """

@@ -16,11 +16,15 @@ from timing import once, warm
 
 import jaxhisto as jh
 from jaxhisto.element.element import regular_assembly
-from jaxhisto.field.errors import error_rule
-from jaxhisto.function.function import Function
-from jaxhisto.sampling.blocks import Block
-from jaxhisto.sampling.samples import PointFunction, sample
-from jaxhisto.sampling.walk import block_size, walk
+from jaxhisto.element.node_sets import FIXED
+from jaxhisto.element.simplex import TETRAHEDRON
+from jaxhisto.function.traced import PointFunction
+from jaxhisto.sampling import readings
+from jaxhisto.sampling.blocks import Output
+from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of
+from jaxhisto.sampling.one_of import OneOf
+from jaxhisto.sampling.sampler import traced_on
+from jaxhisto.sampling.walk import walk
 
 N = 25
 REFERENCE = Path(__file__).parents[2] / "tests" / "data" / "l1_errors.csv"
@@ -34,15 +38,15 @@ def job(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
     return jh.l1_error(f, jh.reconstruct(f, mesh, element))
 
 
-def _sum_of_samples(f: Function, lam: jax.Array, block: Block) -> jax.Array:
-    return jax.lax.optimization_barrier(sample(f, block.corners, lam)).sum()
+def _sum_of_samples(sampled: Sampled) -> Output:
+    return Output(sums=jax.lax.optimization_barrier(sampled.values[0]).sum())
 
 
 def floor(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
     """Evaluate f at all the job's nodes, and only add the values up."""
-    lam = np.concatenate([regular_assembly(element, None).nodes, error_rule().nodes])
-    kernel = Partial(_sum_of_samples, Function(f, "f"), lam)
-    return walk(kernel, mesh, block=block_size(len(lam)), total=True)
+    sets = regular_assembly(element).nodes, FIXED.error_rule(TETRAHEDRON).nodes
+    consumer = Consumer((np.concatenate([*sets, *readings.probe(TETRAHEDRON).nodes]),), Partial(_sum_of_samples))
+    return walk([pass_of(OneOf((traced_on(f, mesh),)), consumer)], mesh).sums
 
 
 def _reference() -> dict[tuple[str, int], float]:

@@ -11,7 +11,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy import stats
 
 import jaxhisto as jh
-from jaxhisto.element.simplex import EDGES, FACES
+from jaxhisto.element.simplex import TETRAHEDRON
 from jaxhisto.mesh.topology import face_neighbours
 
 VERTICES = np.vstack([np.zeros(3), np.eye(3)])
@@ -51,7 +51,7 @@ def meshes() -> Figure:
     for place, n in enumerate((10, 15, 20), start=1):
         mesh = jh.cube_mesh(n)
         points, cells = np.asarray(mesh.points), np.asarray(mesh.cells)
-        triangles = points[cells[:, FACES][face_neighbours(cells)[0] < 0]]
+        triangles = points[cells[:, TETRAHEDRON.facets][face_neighbours(cells)[0] < 0]]
         ax = figure.add_subplot(1, 3, place, projection="3d")
         for axis, side, shade in ((0, 1, "#b9cbe4"), (1, 0, "#d3dff0"), (2, 1, "#eef3fa")):
             seen = triangles[(triangles[..., axis] == side).all(axis=1)]
@@ -75,11 +75,11 @@ def _face_densities(densities: dict[str, FaceDensity]) -> Figure:
         top = min(values.max(), 1.5 * np.quantile(values, 0.95))
         colours = ScalarMappable(Normalize(values.min(), top), colormaps["viridis"])
         ax = figure.add_subplot(1, len(densities), place, projection="3d", computed_zorder=False)
-        for face in FACES[1:]:
+        for face in TETRAHEDRON.facets[1:]:
             shades = colours.to_rgba(values)
             patches = corners @ VERTICES[list(face)]
             ax.add_collection(Poly3DCollection(patches, fc=shades, ec=shades, rasterized=True))
-        for edge in EDGES:
+        for edge in TETRAHEDRON.edges:
             ax.plot(*VERTICES[list(edge)].T, color="black", lw=0.8, zorder=3)
         for number, vertex in enumerate(VERTICES[1:], start=2):
             ax.text(*1.1 * vertex, f"$v_{number}$", ha="center", va="center")

@@ -1,29 +1,50 @@
 """Refine a mesh where the reconstruction of a function is worst."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from jaxhisto.base.arrays import is_traced, positive_number, whole_number
-from jaxhisto.base.sharding import Layout, devices_of, to_host
-from jaxhisto.element.element import Element
+from jaxhisto.base.accuracy import warn_of_accuracy
+from jaxhisto.base.arguments import positive_number, whole_number
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.sharding import Devices, to_host
+from jaxhisto.element.element import Element, regular_assembly
+from jaxhisto.element.node_sets import NodeSet, nodes_of_degree
 from jaxhisto.field.errors import FLOOR_IN_ULPS, l1_errors_on_host, magnitude
 from jaxhisto.field.field import Field
-from jaxhisto.fit.reconstruction import reconstruct
+from jaxhisto.fit.reconstruction import weigh
+from jaxhisto.function.traced import PointFunction, Traced
 from jaxhisto.mesh.checks import MAX_CELLS
-from jaxhisto.mesh.mesh import Mesh, require_mesh
+from jaxhisto.mesh.mesh import Mesh, host_arrays, layout_of, require_mesh, separate_cells
 from jaxhisto.mesh.refine import bisect
-from jaxhisto.mesh.separate import separate_cells
-from jaxhisto.sampling.samples import PointFunction, prepared
+from jaxhisto.sampling.sampler import Sampler, traced_on, warn_of_unresolved
+from jaxhisto.sampling.walk import MOST_LOOSE_CELLS
 
 _DEFAULT_MAX_CELLS = 1_000_000
-#: New cells are sampled so many at a time, so that no step has a new shape to compile for.
-_CELLS_AT_ONCE = 4096
 #: The worst cells are marked until they hold this share of the error, less near the tolerance.
 _MOST_SHARE, _LEAST_SHARE = 0.5, 0.02
+#: New cells are judged among themselves; against the whole error, this much doubt is none.
+_HARMLESS_DOUBT = 0.02
+
+
+class _Cells(NamedTuple):
+    """What is known of each cell."""
+
+    coefficients: np.ndarray
+    errors: np.ndarray
+    #: As `Sampler.doubts`.
+    doubts: np.ndarray
+
+    def unresolved(self) -> np.ndarray:
+        """The indices of the cells that leave the error in doubt, the worst first."""
+        matter = self.doubts.sum() > _HARMLESS_DOUBT * self.errors.sum(dtype=float)
+        order = np.argsort(-self.doubts, kind="stable")
+        return order[: np.count_nonzero(self.doubts) * matter]
 
 
 class Round(NamedTuple):
@@ -47,6 +68,7 @@ class AdaptResult:
     history: list[Round]
 
 
+@own_settings()
 def adapt(
     f: PointFunction,
     mesh: Mesh,
@@ -54,6 +76,7 @@ def adapt(
     *,
     tolerance: float | None = None,
     max_cells: int | None = None,
+    degree: int | None = None,
     progress: Callable[[Round], None] | None = None,
 ) -> AdaptResult:
     """Reconstruct, measure each cell's L1 error, and refine the worst, until a limit is met.
@@ -62,7 +85,10 @@ def adapt(
         f, mesh, element: As in `reconstruct`.
         tolerance: Stop when the L1 error is at most this.
         max_cells: Never have more cells; by default a million. Give this, `tolerance` or both.
+        degree: As in `reconstruct` and `l1_error`.
         progress: Called with each `Round`.
+
+    Unresolved cells are refined whatever their error. If `max_cells` leaves some, it warns.
 
     >>> import jaxhisto as jh
     >>> result = adapt(jh.paper.f7, jh.cube_mesh(3), jh.Volumetric(), tolerance=1e-3)
@@ -75,56 +101,68 @@ def adapt(
     start = require_mesh(mesh).n_cells
     most = max(_DEFAULT_MAX_CELLS, start) if max_cells is None else max_cells
     most = whole_number(f"max_cells, for a mesh of {start:,} cells,", most, start, MAX_CELLS)
-    if is_traced(f, mesh, element):
+    nodes, traced = nodes_of_degree(degree), traced_on(f, mesh)
+    if is_traced(traced, mesh, element):
         raise TypeError("refinement changes shapes; call adapt outside jit, vmap and grad")
-    prepared(f, mesh)
-    points, cells = mesh._host_arrays()
-    coefficients, errors = _measured(f, element, points, cells, mesh._layout)
-    size = float(to_host(magnitude(Field(mesh, coefficients))))
-    floor = FLOOR_IN_ULPS * float(np.finfo(errors.dtype).eps) * size
+    (points, cells), devices = host_arrays(mesh), layout_of(mesh).devices
+    measured = partial(_measured, traced, element, nodes, devices)
+    known = measured(points[cells], np.zeros(len(cells), bool))
+    size = float(to_host(magnitude(Field(mesh, known.coefficients))))
+    floor = FLOOR_IN_ULPS * float(np.finfo(known.errors.dtype).eps) * size
     history = []
     while True:
-        history.append(Round(len(cells), error := float(errors.sum(dtype=float))))
+        history.append(Round(len(cells), error := float(known.errors.sum(dtype=float))))
         if progress is not None:
             progress(history[-1])
-        if error <= max(goal, floor):
+        marked = unresolved = known.unresolved()
+        if error > max(goal, floor):
+            worst = _worst(known.errors, goal)
+            marked = np.concatenate([unresolved, worst[~np.isin(worst, unresolved)]])
+        if not len(marked):
             status = "tolerance" if tolerance is not None and error <= goal else "rounding"
             break
-        if (finer := _refined(points, cells, _worst(errors, goal), most)) is None:
+        if (finer := _refined(points, cells, marked, most)) is None:
             status = "max_cells"
             break
         points, cells, parents = finer
         new = np.bincount(parents)[parents] > 1
-        coefficients, errors = coefficients[parents], errors[parents]
-        coefficients[new], errors[new] = _measured(f, element, points, cells[new], mesh._layout)
+        known = _Cells(*(array[parents] for array in known))
+        found = measured(points[cells[new]], np.isin(parents[new], unresolved))
+        for array, fresh in zip(known, found, strict=True):
+            array[new] = fresh
+    warn_of_unresolved("f", len(unresolved), len(cells), "allow more cells")
     if status == "rounding" and tolerance is not None:
-        warnings.warn(
-            f"the error {error:.3g} is at the rounding floor of {errors.dtype}, so refinement "
-            f"cannot reach the tolerance {goal:g}",
-            RuntimeWarning,
-            stacklevel=2,
+        warn_of_accuracy(
+            f"the error {error:.3g} is at the rounding floor of {known.errors.dtype}, so "
+            f"refinement cannot reach the tolerance {goal:g}"
         )
-    field = Field(Mesh(points, cells, devices=devices_of(mesh._layout)), coefficients)
+    field = Field(Mesh(points, cells, devices=devices.listed()), known.coefficients)
     return AdaptResult(field, error, status, history)
 
 
 def _measured(
-    f: PointFunction, element: Element, points: np.ndarray, cells: np.ndarray, layout: Layout
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients and the L1 error on each of `cells`."""
-    coefficients, errors = [], []
-    for start in range(0, len(cells), _CELLS_AT_ONCE):
-        corners = points[cells[start : start + _CELLS_AT_ONCE]]
-        u = reconstruct(f, separate_cells(corners, layout, _CELLS_AT_ONCE), element)
-        coefficients.append(to_host(u._rows)[: len(corners)])
-        errors.append(l1_errors_on_host(f, u)[: len(corners)])
-        if not np.isfinite(errors[-1]).all():
-            place = corners[np.argmin(np.isfinite(errors[-1]))].mean(axis=0)
+    f: Traced,
+    element: Element,
+    nodes: NodeSet,
+    devices: Devices,
+    corners: np.ndarray,
+    wary: np.ndarray,
+) -> _Cells:
+    """These cells, sampled on their own. The `wary` ones are parts of unresolved cells."""
+    assembly, parts = regular_assembly(element, nodes), []
+    for start in range(0, len(corners), MOST_LOOSE_CELLS):
+        some = slice(start, start + MOST_LOOSE_CELLS)
+        sampler = Sampler.of(f, separate_cells(corners[some], devices), nodes, wary=wary[some])
+        stored = weigh(sampler, element, assembly, "operator", on_host=True).rows
+        errors = l1_errors_on_host(sampler, stored)
+        if not np.isfinite(errors).all():
+            place = corners[some][np.argmin(np.isfinite(errors))].mean(axis=0)
             raise ValueError(
                 f"f is not finite in the cell around {place.tolist()}; keep the mesh within "
                 "its domain"
             )
-    return np.concatenate(coefficients), np.concatenate(errors)
+        parts.append(_Cells(stored[: len(errors)], errors, sampler.doubts()))
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def _worst(errors: np.ndarray, goal: float) -> np.ndarray:

@@ -7,21 +7,32 @@ import jax
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
-from jaxhisto.base.sharding import replicate
+from jaxhisto.base.settings import own_settings
 from jaxhisto.element.fixed_nodes import face_mean_rule
-from jaxhisto.element.simplex import CELL, EDGES, FACES
-from jaxhisto.field.field import Field, require_field
+from jaxhisto.element.simplex import TETRAHEDRON
+from jaxhisto.field.field import Field, host_coefficients, require_field
+from jaxhisto.mesh.mesh import host_arrays, layout_of, stored_volumes
 from jaxhisto.mesh.topology import face_neighbours
 
 #: The mean error in a cell over the mean jump on its faces: measured, for Volumetric(0.5, 2).
 _ERROR_OVER_JUMP = 1.4
 #: The six coefficients that live on each face. Sorted vertices give two cells the same order.
 _ON_FACE = np.array(
-    [[*face, *(len(CELL) + EDGES.index(edge) for edge in combinations(face, 2))] for face in FACES]
+    [
+        [
+            *face,
+            *(
+                TETRAHEDRON.n_vertices + TETRAHEDRON.edges.index(edge)
+                for edge in combinations(face, 2)
+            ),
+        ]
+        for face in TETRAHEDRON.facets
+    ]
 )
 _CELLS_AT_ONCE = 1 << 14
 
 
+@own_settings()
 def estimate_error(u: Field) -> jax.Array:
     """An estimate of each cell's L1 error, shape (cells,), for when f is not known.
 
@@ -37,8 +48,8 @@ def estimate_error(u: Field) -> jax.Array:
         raise TypeError(
             "a traced field has no neighbours; call estimate_error outside jit and grad"
         )
-    coefficients = u.mesh._on_host(u._single_rows()).reshape(u.mesh.n_cells, 10, -1)
-    across, their_face = face_neighbours(u.mesh._on_host(u.mesh._rows))
+    coefficients = host_coefficients(u).reshape(u.mesh.n_cells, TETRAHEDRON.n_coefficients, -1)
+    across, their_face = face_neighbours(host_arrays(u.mesh)[1])
     mu, weights = face_mean_rule()
     basis = np.column_stack([mu, *(mu[:, i] * mu[:, j] for i, j in combinations(range(3), 2))])
     jumps = np.empty(across.shape)
@@ -56,5 +67,6 @@ def estimate_error(u: Field) -> jax.Array:
             stacklevel=2,
         )
     means = np.sum(jumps, axis=1, where=across >= 0) / np.where(shared, shared, np.nan)
-    estimates = _ERROR_OVER_JUMP * means * u.mesh._on_host(u.mesh._stored_volumes())
-    return replicate(estimates.astype(coefficients.dtype), u.mesh._layout)
+    layout = layout_of(u.mesh)
+    estimates = _ERROR_OVER_JUMP * means * layout.on_host(stored_volumes(u.mesh))
+    return layout.devices.replicate(estimates.astype(coefficients.dtype))

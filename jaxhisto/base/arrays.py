@@ -1,69 +1,37 @@
-"""What every layer asks of an array: is it traced, is it real, and an exact product."""
+"""What every layer asks of an array: is it traced, whose is it, and an exact product."""
 
-import operator
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.base.types import PyTree
 
-def is_traced(*trees: Any) -> bool:
+
+def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is under a JAX transformation, so that its value cannot be read."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def is_staged() -> bool:
     """Whether a program is being built, as under jit; plain grad and vmap run each call at once."""
-    return is_traced(_constant())
+    return is_traced(jax.device_put(np.zeros(2, bool)))
 
 
-@jax.jit
-def _constant() -> jax.Array:
-    return jnp.zeros(2)
+def without_derivatives(tree: PyTree) -> PyTree:
+    """The same values. Under plain `grad` or `jvp` they can then be read."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
-def matmul(left: Any, right: Any) -> jax.Array:
+def namespace(*trees: PyTree) -> ModuleType:
+    """`jax.numpy` if any leaf is JAX's; else NumPy, which has nothing to compile."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def matmul(left: Any, right: Any) -> Any:
     """The matrix product at full precision; by default a GPU multiplies in TF32."""
+    if namespace(left, right) is np:
+        return left @ right
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
-
-
-def real_array(name: str, value: Any) -> Any:
-    """`value` as a float array in a precision that JAX has on: NumPy unless it is JAX's."""
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them or leave them out")
-    try:
-        native = isinstance(value, jax.Array) or is_traced(value)
-        array = jnp.asarray(value) if native else np.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    if jnp.issubdtype(array.dtype, jnp.floating):
-        wanted = np.float32 if array.dtype.itemsize <= 4 else np.float64
-    elif array.dtype.kind in "iub":
-        wanted = np.float64
-    else:
-        got = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
-        raise ValueError(f"{name} must hold real numbers, got {got}")
-    dtype = jax.dtypes.canonicalize_dtype(wanted)
-    with np.errstate(over="ignore"):  # the caller judges infinities
-        return array if array.dtype == dtype else array.astype(dtype)
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    """`value` as an int, refused unless it lies between `least` and `most`."""
-    if is_traced(value):
-        raise TypeError(f"{name} sets an array's shape and cannot be traced; make it static")
-    try:
-        number = operator.index(value)
-    except TypeError:
-        number = None
-    if number is None or isinstance(value, bool) or not least <= number <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
-    return number
-
-
-def positive_number(name: str, value: Any) -> float:
-    """`value` as a float, refused unless it is one finite number above zero."""
-    if real_array(name, value).ndim or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name} must be a positive number, got {value}")
-    return float(value)

@@ -1,79 +1,128 @@
-"""How arrays with a row for each cell are spread over devices."""
+"""How arrays with a row for each cell are padded, and spread over devices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from math import gcd
-from typing import Any
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.arrays import is_traced, namespace
+from jaxhisto.base.types import Array, PyTree, Stored
 
-AXIS = "cells"
-BY_CELL = PartitionSpec(AXIS)
-EVERYWHERE = PartitionSpec()
-
-#: The devices that share the cells, or None for JAX's own choice of one device.
-Layout = jax.sharding.Mesh | None
+_AXIS = "cells"
+_BY_CELL, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
 
 
-def choose_layout(devices: Sequence[Any] | None) -> Layout:
-    """The layout over `devices`; by default all of them, unless `jax.default_device` is set."""
-    if devices is None:
-        if jax.config.jax_default_device is not None or jax.device_count() == 1:  # type: ignore[attr-defined]
-            return None
-        devices = jax.devices()
-    if not isinstance(devices, Sequence) or not devices:
-        raise ValueError(f"devices must be a list like jax.devices()[:2], got {devices!r}")
-    return jax.sharding.Mesh(np.array(devices), (AXIS,))
+@dataclass(frozen=True)
+class Devices:
+    """The devices that share the cells. Without a `grid`, JAX's own choice of one."""
+
+    grid: jax.sharding.Mesh | None = None
+
+    @classmethod
+    def chosen(cls, devices: Sequence[Any] | None) -> Self:
+        """Those that a user lists; by default all, unless `jax.default_device` is set."""
+        if devices is None:
+            if jax.config.jax_default_device is not None or jax.device_count() == 1:  # type: ignore[attr-defined]
+                return cls()
+            devices = jax.devices()
+        if not isinstance(devices, Sequence) or not devices:
+            raise ValueError(f"devices must be a list like jax.devices()[:2], got {devices!r}")
+        return cls(jax.sharding.Mesh(np.array(devices), (_AXIS,)))
+
+    def listed(self) -> list[Any] | None:
+        """The inverse of `chosen`."""
+        return None if self.grid is None else list(self.grid.devices.flat)
+
+    @property
+    def count(self) -> int:
+        return 1 if self.grid is None else self.grid.size
+
+    def replicate(self, tree: PyTree) -> PyTree:
+        """Give each device the whole of each array."""
+        return jax.tree.map(partial(self._place, _EVERYWHERE), tree)
+
+    def spread(self, rows: Array) -> Stored:
+        """Give each device an equal run of `rows`, repeating the last row to fill the last run."""
+        if padding := -len(rows) % self.count:
+            rows = namespace(rows).pad(rows, [(0, padding)] + [(0, 0)] * (rows.ndim - 1), "edge")
+        return self._place(_BY_CELL, rows)
+
+    def hand_over(self, rows: np.ndarray) -> Stored:
+        """As `spread`, with no copy, for `rows` that split evenly and are never changed again."""
+        with jax.ensure_compile_time_eval():
+            if self.grid is None:
+                return jax.device_put(rows)
+            by_cell = NamedSharding(self.grid, _BY_CELL)
+            return jax.make_array_from_callback(rows.shape, by_cell, rows.__getitem__)
+
+    def on_each(self, function: Callable[..., PyTree], shared: PyTree, *spread: PyTree) -> PyTree:
+        """`function(shared, *one device's rows)` on every device; its results are rows again."""
+        if self.grid is None:
+            return function(shared, *spread)
+        specs = (_EVERYWHERE, *(_BY_CELL for _ in spread))
+        return jax.shard_map(
+            function, mesh=self.grid, in_specs=specs, out_specs=_BY_CELL, check_vma=False
+        )(shared, *spread)
+
+    def _place(self, spec: PartitionSpec, array: Any) -> jax.Array:
+        sharding = None if self.grid is None else NamedSharding(self.grid, spec)
+        if is_traced(array):
+            return array if sharding is None else jax.lax.with_sharding_constraint(array, sharding)
+        if isinstance(array, jax.Array) and sharding in (None, array.sharding):
+            return array
+        # A mesh built from NumPy inside a traced function stays concrete.
+        with jax.ensure_compile_time_eval():
+            if not isinstance(array, np.ndarray):
+                return jax.device_put(array, sharding)
+            # A CPU device may alias NumPy's memory, which the caller is free to change later.
+            if sharding is None or sharding.is_fully_addressable:
+                return jax.device_put(array.copy(), sharding)
+            return jax.make_array_from_callback(array.shape, sharding, lambda at: array[at].copy())
 
 
-def devices_of(layout: Layout) -> list[Any] | None:
-    """What to give `Mesh` for this layout."""
-    return None if layout is None else list(layout.devices.flat)
+@dataclass(frozen=True)
+class Layout:
+    """How a mesh's rows are stored: the last is repeated `padding` times, to split them evenly."""
 
+    devices: Devices
+    padding: int
 
-def device_count(layout: Layout) -> int:
-    """How many devices share the cells."""
-    return 1 if layout is None else layout.size
+    def is_real(self, stored: int, xp: Any = np) -> Array:
+        """Which of so many `stored` rows are not padding."""
+        return xp.arange(stored, dtype=np.int32) < stored - self.padding
 
+    def unpadded(self, rows: Stored, axis: int = 0) -> jax.Array:
+        """`rows` less the padding, in as many parts as divide both their number and the devices.
 
-def spread(rows: Any, layout: Layout) -> jax.Array:
-    """Give each device an equal run of `rows`, repeating the last row to fill the last run."""
-    padding = -len(rows) % device_count(layout)
-    if padding:
-        pad = np.pad if isinstance(rows, np.ndarray) else jnp.pad
-        rows = pad(rows, [(0, padding)] + [(0, 0)] * (rows.ndim - 1), mode="edge")
-    return _place(rows, layout, BY_CELL)
+        JAX has no array of unequal parts, so if the two share no factor each device gets all rows.
+        """
+        if not self.padding:
+            return rows
+        count, axis, grid = rows.shape[axis] - self.padding, axis % rows.ndim, self.devices.grid
+        if grid is None or is_traced(rows):
+            return _first(rows, count, axis, None)
+        parts = jax.sharding.Mesh(grid.devices.reshape(gcd(count, grid.size), -1), (_AXIS, "copy"))
+        with jax.core.eval_context():
+            spec = PartitionSpec(*[None] * axis, _AXIS)
+            return _first(rows, count, axis, NamedSharding(parts, spec))
 
-
-def trim(rows: jax.Array, count: int, axis: int, layout: Layout) -> jax.Array:
-    """The first `count` of spread `rows`, in as many parts as divide both it and the devices.
-
-    JAX has no array of unequal parts, so if the two share no factor each device gets all rows.
-    """
-    if layout is None or is_traced(rows):
-        return _first(rows, count, axis, None)
-    devices = layout.devices.reshape(gcd(count, layout.size), -1)
-    spec = PartitionSpec(*[None] * axis, AXIS)
-    parts = NamedSharding(jax.sharding.Mesh(devices, (AXIS, "copies")), spec)
-    with jax.core.eval_context():
-        return _first(rows, count, axis, parts)
-
-
-def replicate(array: Any, layout: Layout) -> jax.Array:
-    """Give each device the whole of `array`."""
-    return _place(array, layout, EVERYWHERE)
+    def on_host(self, rows: Array, axis: int = 0) -> np.ndarray:
+        """As `unpadded`, in NumPy, with no copy on any device."""
+        rows = to_host(rows)
+        return np.split(rows, [rows.shape[axis] - self.padding], axis)[0]
 
 
 def to_host(array: Any) -> np.ndarray:
     """The whole of `array` in NumPy. Across machines, every process must make this call."""
     if isinstance(array, jax.Array) and not array.is_fully_addressable:
-        return multihost_utils.process_allgather(array, tiled=True)
+        with jax.core.eval_context():
+            return multihost_utils.process_allgather(array, tiled=True)
     return np.asarray(jax.device_get(array))
 
 
@@ -81,17 +130,3 @@ def to_host(array: Any) -> np.ndarray:
 def _first(rows: jax.Array, count: int, axis: int, parts: NamedSharding | None) -> jax.Array:
     rows = jax.lax.slice_in_dim(rows, 0, count, axis=axis)
     return rows if parts is None else jax.lax.with_sharding_constraint(rows, parts)
-
-
-def _place(array: Any, layout: Layout, spec: PartitionSpec) -> jax.Array:
-    sharding = None if layout is None else NamedSharding(layout, spec)
-    if is_traced(array):
-        return array if sharding is None else jax.lax.with_sharding_constraint(array, sharding)
-    # A mesh built from NumPy inside a traced function stays concrete.
-    with jax.ensure_compile_time_eval():
-        if not isinstance(array, np.ndarray):
-            return jax.device_put(array, sharding)
-        # A CPU device may alias NumPy's memory, which the caller is free to change later.
-        if sharding is None or sharding.is_fully_addressable:
-            return jax.device_put(array.copy(), sharding)
-        return jax.make_array_from_callback(array.shape, sharding, lambda at: array[at].copy())

@@ -1,7 +1,6 @@
 """`jaxhisto compare`: the errors of several elements, by default the paper's experiment."""
 
 import sys
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -70,30 +69,18 @@ def compare(
 def _errors(functions: dict[str, Any], meshes: dict, elements: list, degree: int | None) -> Any:
     import numpy as np
 
-    from jaxhisto.tuning.sweep import MOST_AT_ONCE, sweep_in_parts, tally
+    from jaxhisto.tuning.problem import Problem
+    from jaxhisto.tuning.sweep import MOST_AT_ONCE, sweep_in_parts
 
-    problem = [*functions.values()], [*meshes.values()], elements
     with progress("comparing") as report:
-        advance = tally(lambda done, work: report(done / work, ""), *problem)
-        advance(0)
-        if degree is None:
-            errors = np.concatenate([*sweep_in_parts(*problem, MOST_AT_ONCE, advance)], dtype=float)
-        else:
-            errors = _by_gauss(*problem, advance, degree)
+        report(0, "")
+        problem = Problem(functions, meshes, degree)
+        parts = sweep_in_parts(
+            problem, elements, MOST_AT_ONCE, lambda done, work: report(done / work, "")
+        )
+        errors = np.concatenate([*parts], dtype=float)
     if not np.isfinite(errors).all():
         i, j = np.argwhere(~np.isfinite(errors).all(axis=0))[0]
         raise inputs.not_finite([*functions][i], [*meshes][j])
-    return errors
-
-
-def _by_gauss(
-    functions: list, meshes: list, elements: list, advance: Callable[[int], None], degree: int
-) -> Any:
-    import numpy as np
-
-    errors = np.empty((len(elements), len(functions), len(meshes)))
-    for i, j, e in np.ndindex(len(functions), len(meshes), len(elements)):
-        u = jh.reconstruct(functions[i], meshes[j], elements[e], degree=degree)
-        errors[e, i, j] = jh.l1_error(functions[i], u)
-        advance(meshes[j].n_cells)
+    problem.report(elements)
     return errors

@@ -38,7 +38,9 @@ MeshesOption = Annotated[
 ]
 DegreeOption = Annotated[
     int | None,
-    typer.Option(min=0, max=60, help="Take the degrees of freedom by Gauss rules of this degree."),
+    typer.Option(
+        min=0, max=60, help="Take the moments and the error by Gauss rules of this degree."
+    ),
 ]
 
 
@@ -90,7 +92,7 @@ def element_from(text: str) -> "jh.Element":
         element = jh.read_element(text)
     else:
         raise ValueError(f"there is no element {text!r}; give {ELEMENT_HELP}")
-    regular_assembly(element, None)
+    regular_assembly(element)
     return element
 
 

@@ -1,5 +1,6 @@
 """`jaxhisto reconstruct`: from a mesh file and one source of data to a field file."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -86,13 +87,16 @@ def reconstruct(
             u = jh.from_moments(table, cells, chosen)
         else:
             f = _function(function, image, origin, spacing)
-            u = jh.reconstruct(f, jh.read_mesh(mesh), chosen, degree=degree)
-            error = _finite_error(f, u, function or image, mesh)
+            cells = jh.read_mesh(mesh)
             if tolerance is not None or max_cells is not None:
-                u, error = _adapted(f, u.mesh, chosen, tolerance, max_cells)
+                u, error = _adapted(f, cells, chosen, degree, tolerance, max_cells)
+            else:
+                u, error = _reconstructed(f, cells, chosen, degree)
+            if not error < float("inf"):
+                raise inputs.not_finite(function or image, mesh)
     jh.write_field(output, u, name=name)
     print(f"points    {u.mesh.n_points}\ncells     {u.mesh.n_cells}")
-    print(f"volume    {float(u.mesh._stored_volumes().sum()):.9g}")
+    print(f"volume    {_volume(u.mesh):.9g}")
     if f is not None:
         print(f"L1 error  {error:.6g}")
 
@@ -108,8 +112,6 @@ def _check_choice(parameters: dict[str, Any]) -> None:
         users = [source for source, options in _SOURCES.items() if option in options]
         if users and chosen[0] not in users:
             raise ValueError(f"{option} goes with {' or '.join(users)}, not with {chosen[0]}")
-    if "--degree" in given and {"--tolerance", "--max-cells"} & set(given):
-        raise ValueError("refinement uses the default nodes; leave out --degree")
 
 
 def _function(text: str | None, image: Path | None, origin: str | None, spacing: str | None) -> Any:
@@ -123,11 +125,21 @@ def _function(text: str | None, image: Path | None, origin: str | None, spacing:
     return next(iter(functions.values()))
 
 
-def _finite_error(f: Any, u: "jh.Field", source: object, mesh: Path) -> float:
-    error = float(jh.l1_error(f, u))
-    if not error < float("inf"):
-        raise inputs.not_finite(source, mesh)
-    return error
+def _reconstructed(
+    f: Any, mesh: "jh.Mesh", element: "jh.Element", degree: int | None
+) -> "tuple[jh.Field, float]":
+    with warnings.catch_warnings():
+        # Measuring the error would repeat each warning, and a field that is not finite is refused.
+        warnings.filterwarnings("ignore", "the result is not finite")
+        u = jh.reconstruct(f, mesh, element, degree=degree)
+        warnings.filterwarnings("ignore", "f is unresolved")
+        return u, float(jh.l1_error(f, u, degree=degree))
+
+
+def _volume(mesh: "jh.Mesh") -> float:
+    from jaxhisto.mesh.mesh import total_volume
+
+    return total_volume(mesh)
 
 
 def _cell_averages(path: Path, table: Path | None, name: str | None) -> "tuple[Any, jh.Mesh]":
@@ -144,16 +156,22 @@ def _cell_averages(path: Path, table: Path | None, name: str | None) -> "tuple[A
 
 
 def _adapted(
-    f: Any, mesh: "jh.Mesh", element: "jh.Element", tolerance: float | None, max_cells: int | None
+    f: Any,
+    mesh: "jh.Mesh",
+    element: "jh.Element",
+    degree: int | None,
+    tolerance: float | None,
+    max_cells: int | None,
 ) -> "tuple[jh.Field, float]":
-    limits: dict[str, Any] = {"tolerance": tolerance, "max_cells": max_cells}
     with progress("refining") as report:
         result = jh.adapt(
             f,
             mesh,
             element,
             progress=lambda step: report(None, f"{step.cells:,} cells, error {step.error:.3g}"),
-            **{key: value for key, value in limits.items() if value is not None},
+            tolerance=tolerance,
+            max_cells=max_cells,
+            degree=degree,
         )
     if tolerance is not None and result.status == "max_cells":
         note(f"warning: refinement stopped at {result.status}, above the tolerance {tolerance:g}")

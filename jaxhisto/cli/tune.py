@@ -5,6 +5,7 @@ import textwrap
 import time
 from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -59,6 +60,7 @@ def tune(
     relative: Annotated[
         bool, typer.Option("--relative", help="Divide each error by the linear scheme's.")
     ] = False,
+    degree: inputs.DegreeOption = None,
     function: inputs.FunctionsOption = None,
     size: inputs.SizesOption = None,
     mesh: inputs.MeshesOption = None,
@@ -74,6 +76,8 @@ def tune(
     import optax
 
     from jaxhisto.tuning.coordinates import coordinates_of
+    from jaxhisto.tuning.grid import candidates_of, search
+    from jaxhisto.tuning.problem import Problem
 
     sources = inputs.input_files(mesh, family)
     outputs.check_outputs(sources, (output, (".json",)), (plot, outputs.PICTURES))
@@ -85,31 +89,29 @@ def tune(
     values: dict[str, Any] = _grid_values(start, grid or [], fixed) if with_grid else {}
     if plot is not None and not any(len(listed) > 1 for listed in values.values()):
         raise ValueError("--plot needs a grid with two or more values of a parameter")
-    problem = inputs.functions_from(function), inputs.meshes_from(size, mesh)
+    given = inputs.functions_from(function), inputs.meshes_from(size, mesh)
+    problem = Problem(*given, degree)
+    weights = problem.weights(None, relative)
     rows: dict[str, _Row] = {}
 
     def measure(element: jh.Element) -> Any:
-        return jh.grid_search(*problem, lambda _: element, _=[0], relative=relative)
+        return search(problem, weights, {}, [element], None)
 
-    def search() -> Any:
+    def search_grid() -> Any:
+        listed = candidates_of(partial(dataclasses.replace, start), values)
         with progress("grid") as report:
-            return jh.grid_search(
-                *problem,
-                lambda **point: dataclasses.replace(start, **point),  # type: ignore[type-var]
-                relative=relative,
-                progress=lambda done, work: report(done / work, ""),
-                **values,
-            )
+            return search(problem, weights, *listed, lambda done, work: report(done / work, ""))
 
     def descend() -> Any:
         with progress("descent") as report:
             report(None, "sampling")
             return jh.tune(
-                *problem,
+                *given,
                 rows["grid"].result if from_grid else start,
                 optax.adam(0.1) if optimizer is Optimizer.adam else None,
                 fixed=fixed,
-                relative=relative,
+                weights=weights,
+                degree=degree,
                 max_steps=max_steps,
                 progress=lambda step: report(None, f"error {step.error:.6g}"),
             )
@@ -119,7 +121,7 @@ def tune(
         stages["paper"] = lambda: measure(reported)
     if start != reported:
         stages["start"] = lambda: measure(start)
-    stages |= {"grid": search} if with_grid else {}
+    stages |= {"grid": search_grid} if with_grid else {}
     stages |= {"descent": descend} if method is not Method.grid else {}
     finished = _run(stages, rows)
     if rows:

@@ -1,22 +1,32 @@
 """From a list of functionals to the matrices that reconstruction needs."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.base.arrays import matmul
-from jaxhisto.element import dense_nodes
-from jaxhisto.element.densities import Density
-from jaxhisto.element.functionals import DEFAULT_DEGREE, DENSE, Degree, Functionals
+from jaxhisto.base.arrays import matmul, namespace, without_derivatives
+from jaxhisto.base.types import Array, Nodes
+from jaxhisto.element.functionals import DensityFunctionals, Functionals, WeightedSums
+from jaxhisto.element.node_sets import NodeSet
 from jaxhisto.element.quadrature import Rule
-from jaxhisto.element.simplex import CELL, quadratic_basis
+from jaxhisto.element.simplex import Simplex, quadratic_basis
 
-#: H holds means of products of two quadratics, and must be exact.
-_LEAST_DEGREE = 4
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Definition:
+    """An element's functionals, with no Python function left in them."""
+
+    groups: tuple[Functionals, ...]
+    #: 1, or NaN if a parameter is out of range.
+    factor: Array
+    #: For each group, the first that has the same density, and so can share its Gauss nodes.
+    first_users: tuple[int, ...] = field(metadata={"static": True})
+    cell: Simplex = field(metadata={"static": True})
 
 
 @jax.tree_util.register_static
@@ -25,24 +35,25 @@ class KnownNodes:
     """Nodes that depend on no parameter, and so can be read while tracing."""
 
     data: bytes
+    vertices: int
 
     def array(self) -> np.ndarray:
-        return np.frombuffer(self.data).reshape(-1, len(CELL))
+        return np.frombuffer(self.data).reshape(-1, self.vertices)
 
 
 class Assembly(NamedTuple):
     """An element with n degrees of freedom, 4 or 10, on Q nodes."""
 
     #: Barycentric, (Q, 4).
-    nodes: jax.Array
+    nodes: Nodes
     #: (Q, n): samples @ weights are the degrees of freedom.
-    weights: jax.Array
+    weights: Array
     #: H, (n, n).
-    matrix: jax.Array
+    matrix: Array
     #: (n, 10): row i is the dual basis function χi in Λ. NaN if H is singular.
-    dual: jax.Array
+    dual: Array
     #: (Q, 10): samples @ operator are the coefficients in Λ.
-    operator: jax.Array
+    operator: Array
     #: The same nodes, unless they are those of Gauss rules.
     known_nodes: KnownNodes | None
 
@@ -60,48 +71,62 @@ class Unisolvence(NamedTuple):
     condition: jax.Array
 
 
-def assemble(functionals: Sequence[Functionals], degree: Degree, factor: Any) -> Assembly:
-    """The functionals' matrices, with every weight multiplied by `factor`."""
-    rules: dict[int, Rule] = {}
+class _Column(NamedTuple):
+    """Some functionals: their `weights` (nodes, m) on `blocks` of the cell's nodes, in order."""
 
-    def rule_of(density: Density) -> Rule:
-        if id(density) not in rules:
-            rules[id(density)] = density._checked_rule(_rule_degree(degree))
-        return rules[id(density)]
+    blocks: dict[Hashable, Nodes]
+    weights: Array
 
-    pieces = [piece for group in functionals for piece in group._pieces(degree, rule_of)]
-    blocks: dict[Hashable, Any] = {piece.key: piece.nodes for piece in pieces}
-    starts, total = {}, 0
-    for key, block in blocks.items():
-        starts[key], total = total, total + len(block)
-    nodes = jnp.concatenate([jnp.asarray(block, dtype=float) for block in blocks.values()])
-    columns = [
-        jnp.pad(weights, [(starts[key], total - starts[key] - len(weights)), (0, 0)])
-        for key, _, weights in pieces
-    ]
-    weights = jnp.concatenate(columns, axis=1) * factor
-    basis = quadratic_basis(nodes)
-    size = weights.shape[1]
+
+def assemble(definition: Definition, node_set: NodeSet) -> Assembly:
+    """The matrices, in NumPy if the definition is."""
+    xp, columns = namespace(definition), _columns(definition, node_set)
+    blocks = {key: nodes for column in columns for key, nodes in column.blocks.items()}
+    ends = np.cumsum([len(nodes) for nodes in blocks.values()])
+    rows = dict(zip(blocks, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+
+    def on_all_nodes(column: _Column) -> Array:
+        source = np.full(ends[-1], len(column.weights))
+        source[np.hstack([rows[key] for key in column.blocks])] = range(len(column.weights))
+        return namespace(column.weights).pad(column.weights, [(0, 1), (0, 0)])[source]
+
+    nodes = namespace([*blocks.values()]).concatenate([*blocks.values()])
+    known = None if node_set.moves else KnownNodes(nodes.tobytes(), nodes.shape[1])
+    weights = xp.concatenate([*map(on_all_nodes, columns)], axis=1) * definition.factor
+    basis, size = quadratic_basis(nodes), weights.shape[1]
     matrix = matmul(weights.T, basis[:, :size])
     scales = _row_scales(weights)
-    inverse = jnp.linalg.inv(matrix / scales)
+    inverse = _inverse(matrix / scales)
     # The least singular value, to within a factor of √10.
-    regular = 1 / jnp.linalg.norm(jax.lax.stop_gradient(inverse)) > _noise(matrix)
-    dual = inverse.T / scales * jnp.where(regular, 1.0, jnp.nan)
-    dual = jnp.pad(dual, [(0, 0), (0, basis.shape[1] - size)])
-    moving = isinstance(degree, int)
-    known = None if moving else KnownNodes(np.concatenate([*blocks.values()]).tobytes())
-    return Assembly(nodes, weights, matrix, dual, matmul(weights, dual), known)
+    regular = 1 / xp.linalg.norm(without_derivatives(inverse)) > _noise(jnp.result_type(float))
+    dual = inverse.T / scales * xp.where(regular, 1.0, np.nan)
+    dual = xp.pad(dual, [(0, 0), (0, basis.shape[1] - size)])
+    return Assembly(xp.asarray(nodes), weights, matrix, dual, matmul(weights, dual), known)
+
+
+def without_idle_nodes(assembly: Assembly) -> Assembly:
+    """The same, but f is not sampled where it has no weight: it may have no value there."""
+    used = (assembly.weights != 0).any(axis=1)
+    if not isinstance(used, np.ndarray):
+        return assembly._replace(nodes=jnp.where(used[:, None], assembly.nodes, assembly.nodes[0]))
+    assert assembly.known_nodes is not None
+    nodes = assembly.known_nodes.array()[used]
+    return assembly._replace(
+        nodes=assembly.nodes[used],
+        weights=assembly.weights[used],
+        operator=assembly.operator[used],
+        known_nodes=KnownNodes(nodes.tobytes(), nodes.shape[1]),
+    )
 
 
 @jax.jit
 def unisolvence(assembly: Assembly) -> Unisolvence:
     """The report on an assembled element."""
-    matrix = assembly.matrix
+    matrix, vertices = assembly.matrix, assembly.nodes.shape[1]
     scaled = matrix / _row_scales(assembly.weights)
 
-    def rank(block: jax.Array) -> jax.Array:
-        return jnp.sum(jnp.linalg.svdvals(block) > _noise(matrix), dtype=int)
+    def rank(block: Array) -> jax.Array:
+        return jnp.sum(jnp.linalg.svdvals(block) > _noise(matrix.dtype), dtype=int)
 
     lengths = jnp.linalg.norm(matrix, axis=1, keepdims=True)
     values = jnp.linalg.svdvals(matrix / jnp.where(lengths == 0, 1, lengths))
@@ -109,23 +134,46 @@ def unisolvence(assembly: Assembly) -> Unisolvence:
     return Unisolvence(
         regular,
         jnp.where(regular, len(matrix), jnp.minimum(rank(scaled), len(matrix) - 1)),
-        rank(scaled[4:, 4:]),
+        rank(scaled[vertices:, vertices:]),
         jnp.where(regular | jnp.isnan(values[0]), values[0] / values[-1], jnp.inf),
     )
 
 
-def _rule_degree(degree: Degree) -> int:
-    if degree is None:
-        return DEFAULT_DEGREE
-    return dense_nodes.DEGREE + 2 if degree == DENSE else max(degree, _LEAST_DEGREE)
+def _columns(definition: Definition, node_set: NodeSet) -> list[_Column]:
+    rules: dict[int, Rule] = {}
+    columns = []
+    for group, user in zip(definition.groups, definition.first_users, strict=True):
+        if isinstance(group, WeightedSums):
+            weights = np.eye(len(group.nodes)) if group.weights is None else group.weights.T
+            columns.append(_Column({group.nodes: np.array(group.nodes)}, weights))
+            continue
+        assert isinstance(group, DensityFunctionals)
+        if user not in rules:
+            rules[user] = node_set.rule(group.density)
+        parts, weights = node_set.weigh(group, rules[user], user)
+        for carrier in group.on:
+            entities = [tuple(carrier[vertex] for vertex in part.entity) for part in parts]
+            blocks = {
+                (part.key, entity): definition.cell.embed(part.nodes, entity)
+                for part, entity in zip(parts, entities, strict=True)
+            }
+            columns.append(_Column(blocks, weights))  # type: ignore[arg-type]
+    return columns
 
 
-def _row_scales(weights: jax.Array) -> jax.Array:
+def _inverse(matrix: Array) -> Array:
+    try:
+        return namespace(matrix).linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
+
+
+def _row_scales(weights: Array) -> Array:
     # Not the row's own length, which would blow a row of rounding errors up to full size.
-    norms = jax.lax.stop_gradient(abs(weights).sum(axis=0))[:, None]
-    return jnp.where(norms == 0, 1, norms)
+    norms = without_derivatives(namespace(weights).abs(weights).sum(axis=0))[:, None]
+    return namespace(norms).where(norms == 0, 1, norms)
 
 
-def _noise(matrix: jax.Array) -> float:
+def _noise(dtype: np.dtype) -> float:
     """The singular values that rounding alone can give a scaled H: 3e-13, or 3e-6 in float32."""
-    return float(jnp.finfo(matrix.dtype).eps) ** 0.8
+    return float(jnp.finfo(dtype).eps) ** 0.8

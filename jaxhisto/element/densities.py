@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxhisto.base.arrays import is_traced, matmul, real_array, whole_number
+from jaxhisto.base.arguments import real_array, whole_number
+from jaxhisto.base.arrays import is_staged, is_traced, matmul, namespace
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.sharding import to_host
+from jaxhisto.base.types import Array, Nodes
 from jaxhisto.element.parameters import (
     Parametric,
     nan_unless_admissible,
+    on_host,
     parameter,
     parameter_dtype,
     require_one_admissible,
@@ -21,8 +26,9 @@ from jaxhisto.element.parameters import (
     widened,
 )
 from jaxhisto.element.quadrature import MAX_DEGREE, Rule, dirichlet_rule
+from jaxhisto.element.scattered_nodes import Cloud
 from jaxhisto.element.simplex import barycentric, pair_products
-from jaxhisto.function.function import Function
+from jaxhisto.function.parameterised import Function, at_nodes, frozen
 
 SIMPLEX_NAMES = {2: "an edge", 3: "a face", 4: "the cell"}
 
@@ -35,11 +41,14 @@ class Density(Parametric):
         """2 on an edge, 3 on a face, 4 in the cell."""
         raise NotImplementedError
 
+    @own_settings()
     def rule(self, degree: int) -> Rule:
         """Nodes (Q, vertices) and weights (Q,), exact for polynomials up to `degree` ≤ 60."""
         require_one_admissible(self)
-        return _rule(self, whole_number("degree", degree, 0, MAX_DEGREE))
+        degree, dtype = whole_number("degree", degree, 0, MAX_DEGREE), parameter_dtype(self)
+        return Rule(*(jax.device_put(array.astype(dtype)) for array in _rule_now(self, degree)))
 
+    @own_settings()
     def orthogonal_quadratics(self, lam: ArrayLike) -> jax.Array:
         """ψij, i < j: λiλj less its projection on the affine functions under this density.
 
@@ -47,14 +56,17 @@ class Density(Parametric):
         """
         rule = self.rule(3)
         lam = barycentric(lam, self.n_vertices).astype(rule.nodes.dtype)
-        return orthogonalised_products(rule, lam)
+        return _orthogonalised_products(rule, lam)
 
-    def _checked_rule(self, degree: int) -> Rule:
-        nodes, weights = self._rule(degree)
-        return Rule(nodes, weights * nan_unless_admissible(self))
+    def _concentrations(self) -> Array:
+        """Those of a Dirichlet law. Any other density defines the two methods below."""
+        raise NotImplementedError
 
     def _rule(self, degree: int) -> Rule:
-        raise NotImplementedError
+        return dirichlet_rule(self._concentrations(), degree)
+
+    def _shares(self, cloud: Cloud) -> Array:
+        return cloud.dirichlet_shares(self._concentrations())
 
 
 class Uniform(Density):
@@ -69,8 +81,8 @@ class Uniform(Density):
     def n_vertices(self) -> int:
         return self.vertices
 
-    def _rule(self, degree: int) -> Rule:
-        return dirichlet_rule(jnp.ones(self.vertices), degree)
+    def _concentrations(self) -> Array:
+        return np.ones(self.vertices)
 
 
 class Dirichlet(Density):
@@ -105,8 +117,8 @@ class Dirichlet(Density):
     def n_vertices(self) -> int:
         return self.vertices or self.concentrations.shape[-1]
 
-    def _rule(self, degree: int) -> Rule:
-        return dirichlet_rule(jnp.broadcast_to(self.concentrations, self.n_vertices), degree)
+    def _concentrations(self) -> Array:
+        return namespace(self).broadcast_to(self.concentrations, self.n_vertices)
 
 
 class Beta(Density):
@@ -119,8 +131,8 @@ class Beta(Density):
     def n_vertices(self) -> int:
         return 2
 
-    def _rule(self, degree: int) -> Rule:
-        return dirichlet_rule(jnp.array([self.nu, self.zeta], dtype=float), degree)
+    def _concentrations(self) -> Array:
+        return namespace(self).array([self.nu, self.zeta], dtype=float)
 
 
 class Mixture(Density):
@@ -154,11 +166,17 @@ class Mixture(Density):
         return self.densities[0].n_vertices
 
     def _rule(self, degree: int) -> Rule:
-        rules = [density._checked_rule(degree) for density in self.densities]
-        shares = jnp.asarray(self.weights, dtype=float)
-        weights = [share * rule.weights for share, rule in zip(shares, rules, strict=True)]
-        nodes = jnp.concatenate([rule.nodes for rule in rules])
-        return Rule(nodes, jnp.concatenate(weights) / shares.sum())
+        rules = [checked_rule(density, degree) for density in self.densities]
+        weights = self._in_proportion([rule.weights for rule in rules])
+        nodes = [rule.nodes for rule in rules]
+        return Rule(namespace(nodes).concatenate(nodes), namespace(weights).concatenate(weights))
+
+    def _shares(self, cloud: Cloud) -> Array:
+        first, *others = self._in_proportion([part._shares(cloud) for part in self.densities])
+        return sum(others, first)
+
+    def _in_proportion(self, arrays: list[Array]) -> list[Array]:
+        return [self.weights[k] / self.weights.sum() * array for k, array in enumerate(arrays)]
 
 
 class FunctionDensity(Density):
@@ -180,15 +198,18 @@ class FunctionDensity(Density):
     base: Density
     degree: int = static(default=16, kw_only=True)
 
+    @own_settings()
     def __post_init__(self) -> None:
-        self._set("function", Function(self.function, "the density's function"))
         self._set("degree", whole_number("degree", self.degree, 0, MAX_DEGREE))
         require_density("base", self.base)
-        shape = jax.eval_shape(lambda: self.function(jnp.zeros(self.n_vertices))).shape
-        if shape:
+        function = Function(self.function, "the density's function", self.n_vertices)
+        self._set("function", function)
+        if shape := function.traced().shape:
             raise ValueError(f"the density's function must return one number, got shape {shape}")
+        if is_staged():
+            return
         weights = self.rule(4).weights
-        if not is_traced(weights) and not np.isfinite(weights).all():
+        if not is_traced(weights) and not np.isfinite(to_host(weights)).all():
             raise ValueError(
                 "the density's function must be finite, nowhere negative and not all zero; "
                 "put a singular factor in `base`"
@@ -199,10 +220,31 @@ class FunctionDensity(Density):
         return self.base.n_vertices
 
     def _rule(self, degree: int) -> Rule:
-        nodes, weights = self.base._checked_rule(degree + self.degree)
-        values = jax.vmap(self.function)(nodes)
-        weights = weights * values * jnp.where(jnp.all(values >= 0), 1.0, jnp.nan)
-        return Rule(nodes, weights / weights.sum())
+        nodes, weights = checked_rule(self.base, degree + self.degree)
+        return Rule(nodes, self._times_function(weights, nodes))
+
+    def _shares(self, cloud: Cloud) -> Array:
+        return self._times_function(self.base._shares(cloud), cloud.nodes_off_boundary())
+
+    def _times_function(self, weights: Array, nodes: Nodes) -> Array:
+        values = at_nodes(self.function, nodes)
+        weights = values * weights * namespace(values).where((values >= 0).all(), 1.0, np.nan)
+        return weights / weights.sum()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._set("function", state["function"].with_size(self.n_vertices))
+
+
+def checked_rule(density: Density, degree: int) -> Rule:
+    """The rule of a `frozen` density, in NumPy if that is; NaN for a parameter out of range."""
+    nodes, weights = density._rule(degree)
+    return Rule(nodes, weights * nan_unless_admissible(density))
+
+
+def shares_on(density: Density, cloud: Cloud) -> Array:
+    """The share of a `frozen` density that each node of `cloud` stands for."""
+    return density._shares(cloud)
 
 
 def require_density(name: str, density: Any, vertices: int | None = None) -> None:
@@ -216,24 +258,33 @@ def require_density(name: str, density: Any, vertices: int | None = None) -> Non
         )
 
 
-@jax.jit
-def orthogonalised_products(rule: Rule, lam: jax.Array) -> jax.Array:
+def orthogonalised_products(rule: Rule, lam: Array) -> Array:
     """The ψij at `lam`, orthogonal to the affine functions under `rule`."""
     # Centring changes each product by an affine function only, and spares the cancellation
     # that a concentrated density would cause.
-    mean = matmul(rule.weights, rule.nodes)
+    xp, mean = namespace(rule, lam), matmul(rule.weights, rule.nodes)
 
-    def affine_part(points: jax.Array) -> jax.Array:
-        return jnp.concatenate([jnp.ones_like(points[..., :1]), points[..., 1:]], axis=-1)
+    def affine_part(points: Array) -> Array:
+        return xp.concatenate([xp.ones_like(points[..., :1]), points[..., 1:]], axis=-1)
 
     centred = rule.nodes - mean
     affine = affine_part(centred)
     tested = affine.T * rule.weights
-    projection = jnp.linalg.solve(matmul(tested, affine), matmul(tested, pair_products(centred)))
+    projection = xp.linalg.solve(matmul(tested, affine), matmul(tested, pair_products(centred)))
     return pair_products(lam - mean) - matmul(affine_part(lam - mean), projection)
 
 
+_orthogonalised_products = jax.jit(orthogonalised_products)
+
+
+def _rule_now(density: Density, degree: int) -> Rule:
+    density = frozen(density)
+    if not is_traced(density):
+        with suppress(np.linalg.LinAlgError), jax.core.eval_context(), np.errstate(all="ignore"):
+            return checked_rule(on_host(density), degree)
+    return _compiled_rule(density, degree)
+
+
 @partial(jax.jit, static_argnames="degree")
-def _rule(density: Density, degree: int) -> Rule:
-    dtype = parameter_dtype(density)
-    return Rule(*(array.astype(dtype) for array in widened(density)._checked_rule(degree)))
+def _compiled_rule(density: Density, degree: int) -> Rule:
+    return checked_rule(widened(density), degree)

@@ -1,25 +1,24 @@
 """What every element can do, given its list of functionals."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxhisto.base.arrays import is_traced, matmul, whole_number
-from jaxhisto.element.assembly import Assembly, Unisolvence, assemble, unisolvence
-from jaxhisto.element.functionals import DEFAULT_DEGREE, DENSE, Degree, Functionals, functional_list
-from jaxhisto.element.parameters import (
-    Parametric,
-    nan_unless_admissible,
-    parameter_dtype,
-    require_one_admissible,
-    widened,
-)
-from jaxhisto.element.quadrature import MAX_DEGREE
-from jaxhisto.element.simplex import CELL, barycentric, quadratic_basis
+from jaxhisto.base.arrays import is_staged, is_traced, matmul
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.types import Array
+from jaxhisto.element.assembly import Assembly, Unisolvence, unisolvence
+from jaxhisto.element.functionals import Functionals, complete_functionals
+from jaxhisto.element.node_sets import FIXED, GaussNodes, NodeSet
+from jaxhisto.element.parameters import Parametric, parameter_dtype, require_one_admissible
+from jaxhisto.element.recipe import assembly_of
+from jaxhisto.element.simplex import TETRAHEDRON, barycentric, quadratic_basis
+
+#: The Gauss rules from which the fixed nodes get their weights.
+_EXACT = GaussNodes(8)
 
 
 class Element(Parametric):
@@ -33,27 +32,27 @@ class Element(Parametric):
         """The degrees of freedom, in order."""
         raise NotImplementedError(f"{type(self).__name__} must define functionals()")
 
+    @own_settings()
     def dof_matrix(self) -> jax.Array:
         """The paper's H: functional i applied to Λj. Shape (10, 10), or (4, 4) if affine."""
-        return _as_given(self._exact().matrix, self)
+        return _as_given(checked_assembly(self, _EXACT).matrix, self)
 
+    @own_settings()
     def d_matrix(self) -> jax.Array:
         """The paper's D: the last six functionals on the products λiλj, shape (6, 6)."""
-        return self.dof_matrix()[len(CELL) :, len(CELL) :]
+        return self.dof_matrix()[TETRAHEDRON.n_vertices :, TETRAHEDRON.n_vertices :]
 
+    @own_settings()
     def basis(self, lam: ArrayLike) -> jax.Array:
         """The dual basis χ at barycentric points: (..., 4) to (..., 10), or 4 if affine."""
-        monomials = quadratic_basis(barycentric(lam, len(CELL)))
-        dual = regular_assembly(self, DEFAULT_DEGREE).dual
-        dual = _as_given(dual, (self, monomials))
+        monomials = quadratic_basis(barycentric(lam, TETRAHEDRON.n_vertices))
+        dual = _as_given(regular_assembly(self, _EXACT).dual, (self, monomials))
         return matmul(monomials.astype(dual.dtype), dual.T)
 
+    @own_settings()
     def unisolvence(self) -> Unisolvence:
         """Whether H is regular, with its rank, its condition number and the rank of D."""
-        return unisolvence(self._exact())
-
-    def _exact(self) -> Assembly:
-        return checked_assembly(self, DEFAULT_DEGREE)
+        return unisolvence(jax.device_put(checked_assembly(self, _EXACT)))
 
 
 class CustomElement(Element):
@@ -69,38 +68,24 @@ class CustomElement(Element):
     dofs: Sequence[Functionals]
 
     def __post_init__(self) -> None:
-        self._set("dofs", _complete(self.dofs))
+        self._set("dofs", complete_functionals(self.dofs, TETRAHEDRON))
 
     def functionals(self) -> Sequence[Functionals]:
         return self.dofs
 
 
-@partial(jax.jit, static_argnames="degree")
-def assembly_of(element: Element, degree: Degree) -> Assembly:
-    """The element's matrices, unchecked: NaN for a bad parameter, or in `dual` if singular."""
-    element = widened(element)
-    return assemble(_complete(element.functionals()), degree, nan_unless_admissible(element))
-
-
-def checked_assembly(element: Any, degree: int | None) -> Assembly:
+def checked_assembly(element: Any, node_set: NodeSet = FIXED) -> Assembly:
     """The matrices of one element whose concrete parameters are in range."""
     require_one_admissible(require_element(element))
-    if degree is not None:
-        degree = whole_number("degree", degree, 0, MAX_DEGREE)
-    return assembly_of(_on_device(element), degree)
+    return assembly_of(element, node_set)
 
 
-def dense_assembly(element: Element) -> Assembly:
-    """The matrices on the dense nodes, of an element that has been checked."""
-    return assembly_of(_on_device(element), DENSE)
-
-
-def regular_assembly(element: Any, degree: int | None) -> Assembly:
-    """As `checked_assembly`, and a singular element is refused unless it is traced."""
-    assembly = checked_assembly(element, degree)
-    if is_traced(assembly.dual) or np.isfinite(jax.device_get(assembly.dual)).all():
+def regular_assembly(element: Any, node_set: NodeSet = FIXED) -> Assembly:
+    """As `checked_assembly`, and a singular element is refused unless it is under a trace."""
+    assembly = checked_assembly(element, node_set)
+    if is_traced(assembly.dual) or np.isfinite(assembly.dual).all() or is_staged():
         return assembly
-    if not np.isfinite(jax.device_get(assembly.matrix)).all():
+    if not np.isfinite(assembly.matrix).all():
         raise ValueError(
             f"the functionals of {element} are not finite in {assembly.matrix.dtype}; "
             "check its densities, and bring extreme parameters nearer to 1"
@@ -123,20 +108,5 @@ def require_element(element: Any) -> Element:
     return element
 
 
-def _on_device(element: Element) -> Element:
-    return element if is_traced(element) else jax.device_put(element)
-
-
-def _complete(functionals: Any) -> tuple[Functionals, ...]:
-    groups = functional_list("an element's functionals", functionals)
-    counts = [len(group) for group in groups]
-    if sum(counts) not in (4, 10):
-        raise ValueError(
-            f"an element needs 10 functionals, or 4 if it is affine; got {sum(counts)}, "
-            f"in groups of {counts}"
-        )
-    return groups
-
-
-def _as_given(array: jax.Array, inputs: Any) -> jax.Array:
-    return array.astype(parameter_dtype(inputs))
+def _as_given(array: Array, inputs: Any) -> jax.Array:
+    return jax.device_put(array.astype(parameter_dtype(inputs)))

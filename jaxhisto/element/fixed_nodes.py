@@ -10,15 +10,13 @@ Operators as a Numerical Tool" (Yale report 1443, 2011), given as one point of e
 """
 
 from functools import cache
-from itertools import permutations, product
-from math import factorial, prod
-from typing import Any
+from itertools import permutations
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base.arrays import matmul
+from jaxhisto.base.types import Array, Nodes
+from jaxhisto.element.simplex import bernstein
 
 #: The degree of the interpolant, by the number of vertices.
 DEGREES = {2: 7, 3: 6, 4: 6}
@@ -64,12 +62,10 @@ def fixed_nodes(vertices: int) -> np.ndarray:
     return _expand(_CELL_ORBITS)
 
 
-def weights_at_fixed_nodes(nodes: jax.Array, weights: jax.Array) -> jax.Array:
+def weights_at_fixed_nodes(nodes: Nodes, weights: Array) -> Array:
     """Weights (fixed nodes, m) that act on a polynomial as `weights` (Q, m) at `nodes` do."""
-    vertices = nodes.shape[1]
-    inverse = np.linalg.inv(bernstein(fixed_nodes(vertices), DEGREES[vertices]))
-    moments = matmul(bernstein(nodes, DEGREES[vertices]).T, weights)
-    return matmul(inverse.T.astype(weights.dtype), moments)
+    moments = matmul(bernstein(nodes, DEGREES[nodes.shape[1]]).T, weights)
+    return matmul(_to_bernstein(nodes.shape[1]).T.astype(weights.dtype), moments)
 
 
 @cache
@@ -80,15 +76,9 @@ def face_mean_rule() -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.linalg.inv(bernstein(nodes, 4)).mean(axis=0)
 
 
-def bernstein(lam: Any, degree: int) -> Any:
-    """The Bernstein polynomials of `degree` at `lam` (Q, vertices), in NumPy or JAX as given."""
-    xp = np if isinstance(lam, np.ndarray) else jnp
-    vertices = lam.shape[1]
-    exponents = [e for e in product(range(degree + 1), repeat=vertices) if sum(e) == degree]
-    scales = [factorial(degree) / prod(map(factorial, exponent)) for exponent in exponents]
-    powers = xp.stack([lam**power for power in range(degree + 1)], axis=-1)
-    factors = (powers[:, vertex, column] for vertex, column in enumerate(np.array(exponents).T))
-    return prod(factors, start=np.array(scales, dtype=lam.dtype))
+@cache
+def _to_bernstein(vertices: int) -> np.ndarray:
+    return np.linalg.inv(bernstein(fixed_nodes(vertices), DEGREES[vertices]))
 
 
 def _expand(orbits: tuple[tuple[float, ...], ...]) -> np.ndarray:

@@ -1,41 +1,28 @@
 """Degrees of freedom. Each is a weighted sum of f at barycentric nodes."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Final, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.base.arrays import is_traced, matmul, real_array
-from jaxhisto.element import dense_nodes, fixed_nodes
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced, matmul
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.types import Array, Nodes
 from jaxhisto.element.densities import (
     SIMPLEX_NAMES,
     Density,
-    Uniform,
     orthogonalised_products,
     require_density,
 )
 from jaxhisto.element.parameters import Parametric, static
 from jaxhisto.element.quadrature import Rule
-from jaxhisto.element.simplex import CELL, EDGES, FACES, barycentric
-from jaxhisto.function.function import Function
+from jaxhisto.element.simplex import TETRAHEDRON, Simplex, barycentric
+from jaxhisto.function.parameterised import Function, at_nodes, frozen
 
-#: Takes the product of a quadratic and an interpolant on the fixed nodes exactly.
-DEFAULT_DEGREE = max(fixed_nodes.DEGREES.values()) + 2
-_EVERY_CARRIER = {2: EDGES, 3: FACES, 4: (CELL,)}
-
-#: Where f is sampled: Gauss rules of a degree, the fixed nodes for None, or the dense nodes.
-Degree = int | Literal["dense"] | None
-DENSE: Final = "dense"
-
-
-class Piece(NamedTuple):
-    """Some functionals, as nodes (Q, 4) and weights (Q, m). Equal keys mean equal nodes."""
-
-    key: Hashable
-    nodes: Any
-    weights: jax.Array
+_EVERY_CARRIER = {2: TETRAHEDRON.edges, 3: TETRAHEDRON.facets, 4: (TETRAHEDRON.vertices,)}
 
 
 class Functionals(Parametric):
@@ -44,12 +31,10 @@ class Functionals(Parametric):
     def __len__(self) -> int:
         raise NotImplementedError
 
-    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
-        """The functionals in order."""
-        raise NotImplementedError
 
+class DensityFunctionals(Functionals):
+    """Means under one density, on each of the entities `on`."""
 
-class _DensityFunctionals(Functionals):
     density: Density
     on: Any = static(default=None, kw_only=True)
 
@@ -57,33 +42,11 @@ class _DensityFunctionals(Functionals):
         require_density("density", self.density)
         self._set("on", _carriers(self.on, self.density.n_vertices))
 
-    def __len__(self) -> int:
-        shape = jax.ShapeDtypeStruct((1, self.density.n_vertices), jnp.result_type(float))
-        rule = Rule(shape, shape.update(shape=(1,)))  # type: ignore[arg-type]
-        return len(self.on) * jax.eval_shape(self._test_functions, rule).shape[1]
-
-    def _test_functions(self, rule: Rule) -> jax.Array:
-        """What f is integrated against, at the rule's nodes: shape (Q, m)."""
+    def _test_functions(self, rule: Rule, lam: Nodes) -> Array:
         raise NotImplementedError
 
-    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
-        rule = rule_of(self.density)
-        weights = rule.weights[:, None] * self._test_functions(rule)
-        if degree == DENSE:
-            weights = dense_nodes.weights_at_dense_nodes(rule.nodes, weights)
-            return self._on_carriers(DENSE, dense_nodes.dense_nodes(len(self.on[0])), weights)
-        if degree is not None:
-            return self._on_carriers(id(self.density), rule.nodes, weights)
-        weights = fixed_nodes.weights_at_fixed_nodes(rule.nodes, weights)
-        return self._on_carriers("fixed", fixed_nodes.fixed_nodes(len(self.on[0])), weights)
 
-    def _on_carriers(self, key: Hashable, nodes: Any, weights: jax.Array) -> list[Piece]:
-        product = np.matmul if isinstance(nodes, np.ndarray) else matmul
-        vertices = np.eye(len(CELL), dtype=nodes.dtype)
-        return [Piece((key, on), product(nodes, vertices[list(on)]), weights) for on in self.on]
-
-
-class Moments(_DensityFunctionals):
+class Moments(DensityFunctionals):
     """The mean of f, or of f times `against`, under a density.
 
     Args:
@@ -93,6 +56,7 @@ class Moments(_DensityFunctionals):
         on: The cell's vertices (0 to 3) that the density's vertices stand for, as `(1, 2, 3)`;
             or a list of such. By default all four faces, all six edges, or the cell.
 
+    >>> from jaxhisto import Uniform
     >>> len(Moments(Uniform(3))), len(Moments(Uniform(4), against=lambda lam: lam))
     (4, 4)
     """
@@ -102,21 +66,24 @@ class Moments(_DensityFunctionals):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.against is not None:
-            self._set("against", Function(self.against, "`against`"))
+            self._set("against", Function(self.against, "`against`", self.density.n_vertices))
 
-    def _test_functions(self, rule: Rule) -> jax.Array:
+    @own_settings()
+    def __len__(self) -> int:
+        return len(self.on) * (1 if self.against is None else prod(frozen(self.against).shape))
+
+    def _test_functions(self, rule: Rule, lam: Nodes) -> Array:
         if self.against is None:
-            return jnp.ones_like(rule.weights)[:, None]
-        return jax.vmap(self.against)(rule.nodes).reshape(len(rule.nodes), -1)
+            return np.ones((len(lam), 1))
+        return at_nodes(self.against, lam).reshape(len(lam), -1)
 
-    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
-        if degree is None and self.against is None and self.density == Uniform(3):
-            nodes, weights = fixed_nodes.face_mean_rule()
-            return self._on_carriers("face mean", nodes, jnp.asarray(weights[:, None]))
-        return super()._pieces(degree, rule_of)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.against is not None:
+            self._set("against", state["against"].with_size(self.density.n_vertices))
 
 
-class QuadraticMoments(_DensityFunctionals):
+class QuadraticMoments(DensityFunctionals):
     """Moments against the density's own `orthogonal_quadratics`; they vanish on affine f.
 
     Args:
@@ -132,12 +99,17 @@ class QuadraticMoments(_DensityFunctionals):
         super().__post_init__()
         if self.combinations is None:
             return
-        vertices = self.density.n_vertices
-        pairs = vertices * (vertices - 1) // 2
-        self._set("combinations", _finite_matrix("combinations", self.combinations, pairs))
+        self._set("combinations", _finite_matrix("combinations", self.combinations, self._pairs()))
 
-    def _test_functions(self, rule: Rule) -> jax.Array:
-        psi = orthogonalised_products(rule, rule.nodes)
+    def __len__(self) -> int:
+        each = self._pairs() if self.combinations is None else self.combinations.shape[-2]
+        return len(self.on) * each
+
+    def _pairs(self) -> int:
+        return len(Simplex(self.density.n_vertices).edges)
+
+    def _test_functions(self, rule: Rule, lam: Nodes) -> Array:
+        psi = orthogonalised_products(rule, lam)
         if self.combinations is None:
             return psi
         return matmul(psi, self.combinations.T.astype(psi.dtype))
@@ -160,7 +132,7 @@ class WeightedSums(Functionals):
     def __post_init__(self) -> None:
         if is_traced(self.nodes):
             raise TypeError("nodes cannot be traced; give them in NumPy, or use Moments")
-        shape = barycentric(self.nodes, len(CELL)).shape
+        shape = barycentric(self.nodes, TETRAHEDRON.n_vertices).shape
         if len(shape) > 2 or 0 in shape:
             raise ValueError(f"nodes must have shape (Q, 4), got {shape}")
         nodes = np.atleast_2d(np.asarray(self.nodes, dtype=float))
@@ -171,9 +143,22 @@ class WeightedSums(Functionals):
     def __len__(self) -> int:
         return len(self.nodes) if self.weights is None else self.weights.shape[-2]
 
-    def _pieces(self, degree: Degree, rule_of: Callable[[Density], Rule]) -> list[Piece]:
-        weights = np.eye(len(self.nodes)) if self.weights is None else self.weights.T
-        return [Piece(self.nodes, np.array(self.nodes), jnp.asarray(weights, dtype=float))]
+
+def tested(group: DensityFunctionals, rule: Rule, lam: Nodes) -> Array:
+    """What a `frozen` group integrates f against, at `lam`: (nodes, m). `rule` is its density's."""
+    return group._test_functions(rule, lam)
+
+
+def complete_functionals(functionals: Any, cell: Simplex) -> tuple[Functionals, ...]:
+    """The groups of an element on `cell`, if they hold as many functionals as it needs."""
+    groups = functional_list("an element's functionals", functionals)
+    counts = [len(group) for group in groups]
+    if sum(counts) not in (cell.n_vertices, cell.n_coefficients):
+        raise ValueError(
+            f"an element needs {cell.n_coefficients} functionals, or {cell.n_vertices} if it is "
+            f"affine; got {sum(counts)}, in groups of {counts}"
+        )
+    return groups
 
 
 def functional_list(name: str, functionals: Any) -> tuple[Functionals, ...]:
@@ -204,7 +189,8 @@ def _carriers(on: Any, vertices: int) -> tuple[tuple[int, ...], ...]:
     except ValueError:
         rows = np.empty(0)
     fits = rows.dtype.kind in "iu" and rows.shape[1:] == (vertices,)
-    if not fits or any(len(set(row) & set(CELL)) != vertices for row in rows.tolist()):
+    cell = set(TETRAHEDRON.vertices)
+    if not fits or any(len(set(row) & cell) != vertices for row in rows.tolist()):
         raise ValueError(
             f"a density on {SIMPLEX_NAMES[vertices]} goes on {vertices} different vertices "
             f"from 0 to 3, as on={_EVERY_CARRIER[vertices][0]}; got on={on!r}"

@@ -9,8 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.base.arrays import is_traced, real_array
-from jaxhisto.function.function import Function
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced, namespace
+from jaxhisto.base.sharding import to_host
+from jaxhisto.base.types import Array
+from jaxhisto.function.parameterised import Function
 
 
 class Range(NamedTuple):
@@ -188,13 +191,13 @@ def require_admissible(tree: Parametric) -> None:
             _require(leaf.name, leaf.value, leaf.range)
 
 
-def nan_unless_admissible(tree: Parametric) -> jax.Array:
+def nan_unless_admissible(tree: Parametric) -> Array:
     """1, or NaN if a parameter is out of range: a factor that spoils gradients too."""
-    admissible = jnp.array(True)
+    admissible = np.True_
     for leaf in named_leaves(tree):
         if leaf.range is not None:
-            admissible &= jnp.all(leaf.range.holds(leaf.value))
-    return jnp.where(admissible, 1.0, jnp.nan)
+            admissible = namespace(leaf.value).all(leaf.range.holds(leaf.value)) & admissible
+    return namespace(admissible).where(admissible, 1.0, np.nan)
 
 
 def parameter_dtype(tree: Any) -> np.dtype:
@@ -214,6 +217,25 @@ def widened(tree: Any) -> Any:
         ),
         tree,
     )
+
+
+def off_device(tree: Any) -> Any:
+    """A concrete `tree` with NumPy's arrays for JAX's. Python's numbers stay what they are."""
+    return jax.tree.map(lambda leaf: to_host(leaf) if _is_jax_number(leaf) else leaf, tree)
+
+
+def _is_jax_number(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and not jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def on_host(tree: Any) -> Any:
+    """A concrete `tree` in NumPy, with its floats in double precision."""
+
+    def doubled(leaf: Any) -> Any:
+        is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return np.asarray(leaf, float) if is_float else leaf
+
+    return jax.tree.map(doubled, off_device(tree))
 
 
 def _fields(node: Any) -> tuple[dataclasses.Field, ...]:

@@ -1,24 +1,79 @@
-"""The reference tetrahedron's numbering, and the paper's basis Λ of the quadratics."""
+"""The reference simplex: its numbering, and the polynomials on it."""
 
-from itertools import combinations
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import combinations, product
+from math import factorial, prod
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
-from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced, namespace
+from jaxhisto.base.types import Array, Nodes
 
-CELL = (0, 1, 2, 3)
-EDGES = tuple(combinations(CELL, 2))
-#: The lower and the higher vertex of each edge.
-TAILS, HEADS = np.transpose(EDGES)
-#: Face j lies opposite vertex j.
-FACES = tuple(tuple(vertex for vertex in CELL if vertex != opposite) for opposite in CELL)
+#: Some of a simplex's vertices, which span an edge, a face or the whole.
+Entity = tuple[int, ...]
 
 
-def barycentric(lam: Any, vertices: int) -> jax.Array:
+@dataclass(frozen=True)
+class Simplex:
+    """The simplex with so many vertices, numbered from 0."""
+
+    n_vertices: int
+
+    @property
+    def dimension(self) -> int:
+        return self.n_vertices - 1
+
+    @property
+    def vertices(self) -> Entity:
+        return tuple(range(self.n_vertices))
+
+    @cached_property
+    def edges(self) -> tuple[Entity, ...]:
+        return tuple(combinations(self.vertices, 2))
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        """The lower vertex of each edge."""
+        return np.array(self.edges)[:, 0]
+
+    @cached_property
+    def heads(self) -> np.ndarray:
+        """The higher vertex of each edge."""
+        return np.array(self.edges)[:, 1]
+
+    @cached_property
+    def facets(self) -> tuple[Entity, ...]:
+        """Facet j lies opposite vertex j."""
+        return tuple(combinations(self.vertices, self.dimension))[::-1]
+
+    @property
+    def n_coefficients(self) -> int:
+        """Of a quadratic in Λ: one for each vertex, and then one for each edge."""
+        return self.n_vertices + len(self.edges)
+
+    def entities(self) -> list[Entity]:
+        """All of them, from the whole down to the vertices."""
+        sizes = range(self.n_vertices, 0, -1)
+        return [entity for size in sizes for entity in combinations(self.vertices, size)]
+
+    def embed(self, lam: Nodes, entity: Entity) -> Nodes:
+        """Barycentric points of `entity`, as points of this simplex."""
+        xp, zeros = namespace(lam), np.zeros(len(lam), lam.dtype)
+        columns = [lam[:, entity.index(v)] if v in entity else zeros for v in self.vertices]
+        return xp.stack(columns, axis=1)
+
+    def inward(self, lam: Nodes, share: float) -> Nodes:
+        """`lam`, moved this share of the way to the centroid."""
+        return lam + share * (1 / self.n_vertices - lam)
+
+
+TETRAHEDRON = Simplex(4)
+
+
+def barycentric(lam: Any, vertices: int) -> Array:
     """`lam` as an array of barycentric points, shape (..., vertices)."""
     lam = real_array("barycentric coordinates", lam)
     if lam.shape[-1:] != (vertices,):
@@ -30,16 +85,30 @@ def barycentric(lam: Any, vertices: int) -> jax.Array:
         wrong = sums[~(abs(sums - 1) < 1e-3)]
         if wrong.size:
             raise ValueError(f"barycentric coordinates must sum to 1, got a sum of {wrong[0]:g}")
-    return jnp.asarray(lam)
+    return lam
 
 
-def pair_products(lam: jax.Array) -> jax.Array:
+def pair_products(lam: Array) -> Array:
     """The products λiλj, i < j, on a simplex of any dimension: (..., k) to (..., k(k-1)/2)."""
     first, second = np.triu_indices(lam.shape[-1], 1)
     return lam[..., first] * lam[..., second]
 
 
-def quadratic_basis(lam: ArrayLike) -> jax.Array:
-    """Λ = (λ1, ..., λ4, λ1λ2, λ1λ3, λ1λ4, λ2λ3, λ2λ4, λ3λ4): (..., 4) to (..., 10)."""
-    lam = jnp.asarray(lam)
-    return jnp.concatenate([lam, pair_products(lam)], axis=-1)
+def quadratic_basis(lam: Array) -> Array:
+    """The paper's Λ: the λi, and then the λiλj. On a tetrahedron (..., 4) to (..., 10)."""
+    return namespace(lam).concatenate([lam, pair_products(lam)], axis=-1)
+
+
+def bernstein(lam: Nodes, degree: int) -> Any:
+    """The Bernstein polynomials of `degree` at `lam`, shape (nodes, polynomials)."""
+    exponents, scales = _bernstein_terms(lam.shape[1], degree)
+    powers = namespace(lam).stack([lam**power for power in range(degree + 1)], axis=-1)
+    factors = (powers[:, vertex, column] for vertex, column in enumerate(exponents))
+    return prod(factors, start=scales.astype(lam.dtype))
+
+
+@cache
+def _bernstein_terms(vertices: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    exponents = [e for e in product(range(degree + 1), repeat=vertices) if sum(e) == degree]
+    scales = [factorial(degree) / prod(map(factorial, exponent)) for exponent in exponents]
+    return np.array(exponents).T, np.array(scales)

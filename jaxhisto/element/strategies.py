@@ -9,7 +9,7 @@ import numpy as np
 from jaxhisto.element.densities import Density, Uniform, require_density
 from jaxhisto.element.element import Element
 from jaxhisto.element.functionals import Functionals, Moments, QuadraticMoments, functional_list
-from jaxhisto.element.simplex import EDGES, FACES
+from jaxhisto.element.simplex import TETRAHEDRON
 
 #: The classical scheme's functionals.
 FACE_MEANS = Moments(Uniform(3))
@@ -65,11 +65,11 @@ class GeneralFaceVolume(_Strategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_densities("faces", FACES)
+        self._set_densities("faces", TETRAHEDRON.facets)
         require_density("volume", self.volume, 4)
 
     def functionals(self) -> Sequence[Functionals]:
-        faces = _placed(self.faces, FACES)
+        faces = _placed(self.faces, TETRAHEDRON.facets)
         return [
             *self._means(*(Moments(density, on=on) for density, on in faces)),
             *(QuadraticMoments(density, _SUM_OF_SQUARES, on=on) for density, on in faces),
@@ -107,10 +107,10 @@ class GeneralEdgeFace(_Strategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_densities("edges", EDGES)
+        self._set_densities("edges", TETRAHEDRON.edges)
 
     def functionals(self) -> Sequence[Functionals]:
-        edges = _placed(self.edges, EDGES)
+        edges = _placed(self.edges, TETRAHEDRON.edges)
         return [
             *self._means(FACE_MEANS),
             *(QuadraticMoments(density, _MONIC, on=on) for density, on in edges),

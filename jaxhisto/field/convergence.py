@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxhisto.mesh.checks import triple_product
-from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.mesh import Mesh, total_volume
 
 
 def observed_orders(errors: np.ndarray, meshes: Sequence[Mesh]) -> np.ndarray:
@@ -13,15 +12,9 @@ def observed_orders(errors: np.ndarray, meshes: Sequence[Mesh]) -> np.ndarray:
 
     It is NaN for the first mesh, and where two meshes differ in volume or not in size.
     """
-    volumes = [_volume(*mesh._host_arrays()) for mesh in meshes]
+    volumes = [total_volume(mesh) for mesh in meshes]
     refinement = np.diff(np.log([mesh.n_cells for mesh in meshes]), prepend=np.nan) / 3
     same_domain = abs(np.diff(np.log(volumes), prepend=np.nan)) < 0.1
     with np.errstate(divide="ignore", invalid="ignore"):
         orders = -np.diff(np.log(errors), prepend=np.nan) / refinement
     return np.where(same_domain & np.isfinite(orders), orders, np.nan)
-
-
-def _volume(points: np.ndarray, cells: np.ndarray) -> float:
-    """In NumPy, which spares a compilation for each mesh."""
-    parts = np.array_split(cells, 1 + len(cells) // 100_000)
-    return sum(abs(triple_product(points[part].T)).sum() for part in parts) / 6

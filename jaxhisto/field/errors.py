@@ -1,40 +1,52 @@
 """How far a field is from a function, in the L1, L2 and maximum norms."""
 
 import math
-import warnings
 from collections.abc import Callable
-from functools import cache
-from importlib.resources import files
+from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.base.arrays import is_traced, matmul, real_array, whole_number
-from jaxhisto.element.dense_nodes import dense_rule
-from jaxhisto.element.densities import Uniform
+from jaxhisto.base.accuracy import USE_64_BITS, warn_of_accuracy
+from jaxhisto.base.arguments import real_array, whole_number
+from jaxhisto.base.arrays import is_traced, matmul
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.sharding import to_host
+from jaxhisto.base.types import Array, Samples
+from jaxhisto.element.node_sets import NodeSet, nodes_of_degree
 from jaxhisto.element.quadrature import MAX_DEGREE, Rule
-from jaxhisto.field.field import Field, require_field
-from jaxhisto.function.function import Function
-from jaxhisto.sampling.blocks import Block
-from jaxhisto.sampling.roughness import rough_cells
-from jaxhisto.sampling.samples import (
-    PointFunction,
-    basis_rows,
-    by_component,
-    prepared,
-    quadratics_at,
-    sample,
+from jaxhisto.element.simplex import Simplex, quadratic_basis
+from jaxhisto.field.field import (
+    Field,
+    field_from_stored,
+    require_field,
+    stored_coefficients,
+    surveyed,
 )
-from jaxhisto.sampling.walk import Detour, block_size, walk
+from jaxhisto.function.traced import PointFunction
+from jaxhisto.mesh.mesh import cell_of, layout_of
+from jaxhisto.sampling.blocks import Output
+from jaxhisto.sampling.consumers import Consumer, Sampled
+from jaxhisto.sampling.sampler import Result, Sampler
+from jaxhisto.sampling.samples import by_component, quadratics_at, remoteness
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
 FLOOR_IN_ULPS = 8
 
 
+class ErrorRule(NamedTuple):
+    """The weights of a rule for the error, and Λ at its nodes, shape (10, nodes)."""
+
+    weights: Array
+    basis: Array
+
+
+@own_settings()
 def l1_error(
     f: PointFunction,
     u: Field,
@@ -52,7 +64,7 @@ def l1_error(
             mean square of r on the cell. That is differentiable; 0.01 suits any f and mesh.
         degree: Use the Gauss rule of this degree (at most 60). The default rule is made for
             this integrand, and its 160 nodes are as accurate as the 1000 of `degree=19`.
-            A cell in which f jumps or has a kink gets 2048.
+            A cell in which f is not smooth gets more, or an `AccuracyWarning`.
         per_cell: Return each cell's integral, shape (cells,), in place of their sum.
 
     >>> import jaxhisto as jh
@@ -61,46 +73,59 @@ def l1_error(
     >>> bool(0 < l1_error(f, u) < l1_error(f, u, smoothing=0.1) < 0.01)
     True
     """
-    measure = Partial(_l1, checked_smoothing(smoothing))
-    errors, size = _measure(measure, f, u, None if degree is None else error_rule(degree))
-    return _finish(u, errors, size, _sum, per_cell)
+    smoothing, sampler = checked_smoothing(smoothing), _sampler(f, u, degree)
+    sampler.report()
+    return l1_error_by(sampler, u, smoothing, per_cell)
 
 
+@own_settings()
 def l2_error(
     f: PointFunction, u: Field, *, degree: int | None = None, per_cell: bool = False
 ) -> jax.Array:
     """√∫ (f − u)², over all components. The options are those of `l1_error`."""
-    errors, size = _measure(Partial(_l2), f, u, None if degree is None else error_rule(degree))
-    return _finish(u, errors, size, _norm, per_cell)
+    sampler = _sampler(f, u, degree)
+    sampler.report()
+    return _finish(sampler, _measure(Partial(_l2), sampler, u), _norm, per_cell)
 
 
+@own_settings()
 def max_error(f: PointFunction, u: Field, *, degree: int = 8, per_cell: bool = False) -> jax.Array:
     """The largest |f − u| on a lattice that divides each cell's edges into `degree` parts.
 
     The lattice reaches the vertices, where the error is often largest. Being sampled, the
     result is a lower bound.
     """
-    lattice = _lattice(whole_number("degree", degree, 1, MAX_DEGREE))
-    inward = np.sqrt(np.finfo(require_field(u).mesh.points.dtype).eps)  # off f's cones and jumps
-    rule = Rule(lattice + inward * (0.25 - lattice), np.ones(len(lattice)))  # type: ignore[arg-type]
-    errors, size = _measure(Partial(_maximum), f, u, rule)
-    return _finish(u, errors, size, _largest, per_cell)
+    parts = whole_number("degree", degree, 1, MAX_DEGREE)
+    inward = math.sqrt(np.finfo(require_field(u).mesh.points.dtype).eps)  # off cones and jumps
+    sampler = Sampler.of(f, u.mesh, _Lattice(parts, inward))
+    return _finish(sampler, _measure(Partial(_maximum), sampler, u), _largest, per_cell)
 
 
-def l1_errors_on_host(f: PointFunction, u: Field) -> np.ndarray:
-    """`l1_error` for each cell, in NumPy; no device gathers them."""
-    return u.mesh._on_host(_measure(Partial(_l1, None), f, u, None)[0])
+def l1_error_by(
+    sampler: Sampler, u: Field, smoothing: Any = None, per_cell: bool = False
+) -> jax.Array:
+    """`l1_error` against the sampler's function, for a caller who has checked the arguments."""
+    return _finish(sampler, _measure(Partial(_l1, smoothing), sampler, u), _sum, per_cell)
+
+
+def l1_errors_on_host(sampler: Sampler, stored: Array) -> np.ndarray:
+    """The L1 error on each cell of the field with these `stored` coefficients, in NumPy."""
+    consumer_on = partial(_consumer, Partial(_l1, None), cell_of(sampler.mesh))
+    errors, _ = sampler.run(consumer_on, stored, on_host=True).rows
+    return layout_of(sampler.mesh).on_host(errors)
 
 
 @jax.jit
 def magnitude(u: Field) -> jax.Array:
     """About ∫ |u|, from the coefficients' sizes: what rounding errors are relative to."""
-    return Field.tree_unflatten(len(u.value_shape), (u.mesh, abs(u._rows))).integral().sum()
+    return field_from_stored(u.mesh, abs(stored_coefficients(u))).integral().sum()
 
 
-def error_rule(degree: int | None = None) -> Rule:
-    """The rule for the error in one cell."""
-    return _fitted_rule() if degree is None else Uniform(4).rule(degree)
+@cache
+def error_rule(nodes: NodeSet, cell: Simplex) -> tuple[np.ndarray, ErrorRule]:
+    """Where the error is sampled, and how it is integrated."""
+    lam, weights = nodes.error_rule(cell)
+    return lam, ErrorRule(weights, np.ascontiguousarray(quadratic_basis(lam).T))  # type: ignore[return-value]
 
 
 def checked_smoothing(smoothing: Any) -> Any:
@@ -113,7 +138,7 @@ def checked_smoothing(smoothing: Any) -> Any:
     return value
 
 
-def mean_size(residuals: jax.Array, weights: jax.Array, smoothing: Any = None) -> jax.Array:
+def mean_size(residuals: jax.Array, weights: Array, smoothing: Any = None) -> jax.Array:
     """Each row's mean of |r|, smoothed or not: (rows, Q) to (rows,)."""
     means = matmul(abs(residuals), weights)
     if smoothing is None:
@@ -128,68 +153,69 @@ def mean_size(residuals: jax.Array, weights: jax.Array, smoothing: Any = None) -
     return scale[:, 0] * matmul(jnp.sqrt(squares + floor), weights)
 
 
-def warn_at_rounding_floor(errors: Any, sizes: Any) -> None:
-    """Warn of float32 errors that are lost in the rounding of functions of these `sizes`."""
+def rounding_scale(sampled: Sampled, values: Samples) -> jax.Array:
+    """For each row, the size of the numbers whose rounding reaches these values of f.
+
+    Far from the origin it is the points' rounding that counts, through f's slope.
+    """
+    corners, values = jax.lax.stop_gradient((sampled.block.corners, values))
+    far = jnp.repeat(remoteness(corners), len(values) // len(corners))
+    return abs(values).mean(axis=1) + jnp.ptp(values, axis=1) * far / 64
+
+
+def warn_at_rounding_floor(errors: Array, sizes: Array) -> None:
+    """Warn of float32 errors that are lost in the rounding of numbers of these `sizes`."""
     if errors.dtype != np.float32 or is_traced(errors, sizes):
         return
-    errors, sizes = jax.device_get((errors, sizes))
-    if np.any(errors < FLOOR_IN_ULPS * np.finfo(np.float32).eps * sizes):
-        warnings.warn(
+    if np.any(to_host(errors) < FLOOR_IN_ULPS * np.finfo(np.float32).eps * to_host(sizes)):
+        warn_of_accuracy(
             "this error is at the rounding floor of float32, so it measures noise; "
-            'call jax.config.update("jax_enable_x64", True) before building the mesh',
-            RuntimeWarning,
-            stacklevel=4,
+            f"{USE_64_BITS} before building the mesh"
         )
 
 
-@cache
-def _fitted_rule() -> Rule:
-    """The rule that experiments/train_error_rule.py makes."""
-    lines = files(__package__).joinpath("error_rule.csv").read_text().splitlines()
-    table = np.loadtxt(lines, delimiter=",")
-    return Rule(table[:, :4], table[:, 4])  # type: ignore[arg-type]
+@dataclass(frozen=True)
+class _Lattice(NodeSet):
+    """Points that divide each edge into `parts`, moved `inward` by this share."""
+
+    parts: int
+    inward: float
+
+    def error_rule(self, cell: Simplex) -> Rule:
+        steps = product(range(self.parts + 1), repeat=cell.dimension)
+        lattice = [(self.parts - sum(step), *step) for step in steps if sum(step) <= self.parts]
+        nodes = cell.inward(np.array(lattice) / self.parts, self.inward)
+        return Rule(nodes, np.ones(len(nodes)))
 
 
-@cache
-def _lattice(parts: int) -> np.ndarray:
-    steps = [step for step in product(range(parts + 1), repeat=3) if sum(step) <= parts]
-    return np.array([(parts - sum(step), *step) for step in steps]) / parts
+def _sampler(f: PointFunction, u: Field, degree: int | None) -> Sampler:
+    return Sampler.of(f, require_field(u).mesh, nodes_of_degree(degree), known=surveyed(u))
 
 
-def _measure(
-    measure: Partial, f: PointFunction, u: Field, rule: Rule | None
-) -> tuple[jax.Array, Any]:
-    """The measure of f − u on each stored cell; and in float32 that of u, for comparison."""
-    function, shape = prepared(f, require_field(u).mesh)
-    if shape != u.value_shape:
-        raise ValueError(f"f has values of shape {shape}, but the field's are {u.value_shape}")
-    rows = u._single_rows()
+def _measure(measure: Partial, sampler: Sampler, u: Field) -> Result:
+    """The measure of f − u on each stored cell; and in float32 that of rounding's scale."""
+    if sampler.shape != u.value_shape:
+        raise ValueError(
+            f"f has values of shape {sampler.shape}, but the field's are {u.value_shape}"
+        )
+    return sampler.run(partial(_consumer, measure, cell_of(u.mesh)), stored_coefficients(u))
 
-    def kernel_and_block(rule: Rule) -> tuple[Partial, int]:
-        kernel = Partial(_measure_block, measure, function, rule, basis_rows(rule.nodes))
-        return kernel, block_size(len(rule.nodes) * math.prod(shape))
 
-    rough = rough_cells(function, shape, u.mesh) if rule is None else None
-    detour = None if rough is None else Detour(rough, *kernel_and_block(dense_rule()))
-    kernel, block = kernel_and_block(rule or error_rule())
-    return walk(kernel, u.mesh, rows, block=block, detour=detour)
+def _consumer(measure: Partial, cell: Simplex, nodes: NodeSet) -> Consumer:
+    lam, rule = error_rule(nodes, cell)
+    return Consumer((lam,), Partial(_measure_block, measure, rule))
 
 
 def _measure_block(
-    measure: Partial,
-    f: Function,
-    rule: Rule,
-    basis: jax.Array,
-    block: Block,
-    coefficients: jax.Array,
-) -> tuple[jax.Array, jax.Array | None]:
-    values = sample(f, block.corners, rule.nodes)
+    measure: Partial, rule: ErrorRule, sampled: Sampled, coefficients: jax.Array
+) -> Output:
+    (values,), (corners, volumes) = sampled.values, sampled.block
     rows = by_component(coefficients).astype(values.dtype)
-    residuals = values - quadratics_at(rows, basis.astype(values.dtype))
-    errors = measure(residuals, rule.weights.astype(values.dtype), block.volumes)
+    errors = measure(values - quadratics_at(rows, rule.basis), rule.weights, volumes)
     if np.float32 not in (coefficients.dtype, values.dtype):
-        return errors, None
-    return errors, measure(rows[:, :4], jnp.full(4, 0.25, values.dtype), block.volumes)
+        return Output((errors, None))
+    scale = rounding_scale(sampled, rows[:, : corners.shape[1]])[:, None]
+    return Output((errors, measure(scale, jnp.ones(1, values.dtype), volumes)))
 
 
 def _l1(smoothing: Any, residuals: jax.Array, weights: jax.Array, volumes: jax.Array) -> jax.Array:
@@ -227,9 +253,11 @@ def _largest(values: jax.Array) -> jax.Array:
 
 
 def _finish(
-    u: Field, errors: jax.Array, sizes: Any, combine: Callable[..., jax.Array], per_cell: bool
+    sampler: Sampler, result: Result, combine: Callable[..., jax.Array], per_cell: bool
 ) -> jax.Array:
+    errors, sizes = result.rows
     total = combine(errors)
+    sampler.warn_of_broken(result.broken)
     if sizes is not None:
         warn_at_rounding_floor(total.astype(np.float32), combine(sizes))
-    return u.mesh._unpadded(errors, axis=0) if per_cell else total
+    return layout_of(sampler.mesh).unpadded(errors) if per_cell else total

@@ -1,14 +1,15 @@
 """Values, gradients and means of a field, from its coefficients in Λ."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxhisto.element.simplex import EDGES
+from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh.barycentric import barycentric
-from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.mesh import Mesh, stored_cells
 from jaxhisto.mesh.search.points import over_points, point_array
 
 
@@ -17,7 +18,9 @@ def at_points(
 ) -> jax.Array:
     """Locate `points`, shape (..., 3), and apply `values` or `gradients` there."""
     points = point_array(points)
-    return over_points(kernel, (mesh.points, mesh._rows, coefficients), points, mesh.locate(points))
+    return over_points(
+        kernel, (mesh.points, stored_cells(mesh), coefficients), points, mesh.locate(points)
+    )
 
 
 @jax.jit
@@ -26,14 +29,14 @@ def values(
 ) -> jax.Array:
     """The value at each of `points`, shape (points, 3), in its cell `at`; NaN where that is -1."""
     dtype = _widest(vertices, coefficients, points)
-    inside = at >= 0
+    cell, inside = Simplex(cells.shape[1]), at >= 0
     corners = vertices[cells[at]].astype(dtype).transpose(1, 2, 0)
     # A point outside takes harmless stand-ins, or its NaN would spread through derivatives.
     lam = barycentric(corners, jnp.where(inside, points.astype(dtype).T, corners[0]))
     own = jnp.where(inside, jnp.moveaxis(coefficients[at], 0, -1).astype(dtype), 0)
     # Summed as changes from the first vertex, a constant comes out exactly.
-    changes = [(own[k] - own[0]) * lam[k] for k in (1, 2, 3)]
-    changes += [own[k] * lam[i] * lam[j] for k, (i, j) in enumerate(EDGES, start=4)]
+    changes = [(own[k] - own[0]) * lam[k] for k in cell.vertices[1:]]
+    changes += [own[k] * lam[i] * lam[j] for k, (i, j) in enumerate(cell.edges, cell.n_vertices)]
     value = own[0] + sum(changes)
     return jnp.moveaxis(jnp.where(inside, value, jnp.nan), -1, 0)
 
@@ -44,14 +47,15 @@ def gradients(
 ) -> jax.Array:
     """As `values`, with a last axis for the three derivatives."""
     shifted = jax.jacfwd(lambda shift: values(vertices, cells, coefficients, points + shift, at))
-    gradient = shifted(jnp.zeros(3, points.dtype))
+    gradient = shifted(jnp.zeros(points.shape[1], points.dtype))
     return jnp.where(jnp.expand_dims(at >= 0, range(1, gradient.ndim)), gradient, jnp.nan)
 
 
-@jax.jit
-def means(coefficients: jax.Array) -> jax.Array:
-    """(cells, 10, ...) to (cells, ...): λi has the mean 1/4, and λiλj has 1/20."""
-    return coefficients[:, :4].sum(axis=1) / 4 + coefficients[:, 4:].sum(axis=1) / 20
+@partial(jax.jit, static_argnums=0)
+def means(cell: Simplex, coefficients: jax.Array) -> jax.Array:
+    """(cells, 10, ...) to (cells, ...). On k vertices λi has the mean 1/k, and λiλj 1/k(k + 1)."""
+    k = cell.n_vertices
+    return coefficients[:, :k].sum(axis=1) / k + coefficients[:, k:].sum(axis=1) / (k * (k + 1))
 
 
 @jax.jit

@@ -3,12 +3,15 @@
 from typing import Any, Self
 
 import jax
+import numpy as np
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.base import sharding
-from jaxhisto.base.arrays import real_array
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.types import Stored
 from jaxhisto.field import evaluate
-from jaxhisto.mesh.mesh import Mesh, require_mesh
+from jaxhisto.mesh.mesh import Mesh, cell_of, layout_of, require_mesh, stored_volumes
+from jaxhisto.sampling.sampler import Surveyed
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -22,19 +25,21 @@ class Field:
     """
 
     _mesh: Mesh
-    #: The coefficients as stored, a row for each of the mesh's stored cells.
-    _rows: jax.Array
+    _rows: Stored
     _value_ndim: int
+    #: Of the function that it was made from, which spares measuring its error another survey.
+    _surveyed: Surveyed | None = None
 
+    @own_settings()
     def __init__(self, mesh: Mesh, coefficients: Any) -> None:
         coefficients = real_array("coefficients", coefficients)
-        if coefficients.shape[:2] != (require_mesh(mesh).n_cells, 10):
+        if coefficients.shape[:2] != (require_mesh(mesh).n_cells, cell_of(mesh).n_coefficients):
             raise ValueError(
                 f"coefficients must have shape ({mesh.n_cells}, 10, ...), ten for each cell, "
                 f"got {coefficients.shape}"
             )
         self._mesh = mesh
-        self._rows = sharding.spread(coefficients, mesh._layout)
+        self._rows = layout_of(mesh).devices.spread(coefficients)
         self._value_ndim = coefficients.ndim - 2
 
     @property
@@ -43,15 +48,17 @@ class Field:
         return self._mesh
 
     @property
+    @own_settings()
     def coefficients(self) -> jax.Array:
         """Each cell's coefficients in Λ, shape (cells, 10, *value shape)."""
-        return self._mesh._unpadded(self._rows, axis=-2 - self._value_ndim)
+        return layout_of(self._mesh).unpadded(self._rows, axis=-2 - self._value_ndim)
 
     @property
     def value_shape(self) -> tuple[int, ...]:
         """The shape of the value at one point: () for a scalar field."""
         return self._rows.shape[self._rows.ndim - self._value_ndim :]
 
+    @own_settings()
     def __call__(self, points: Any) -> jax.Array:
         """The values at `points`: (..., 3) to (..., *value shape), NaN outside the mesh.
 
@@ -62,28 +69,25 @@ class Field:
         >>> u([[0.25, 0.5, 0], [1, 1, 1]]).tolist(), u.gradient([0.25, 0.5, 0]).tolist()
         ([0.75, nan], [3.0, 1.0, 0.0])
         """
-        return evaluate.at_points(evaluate.values, self._mesh, self._single_rows(), points)
+        return evaluate.at_points(evaluate.values, self._mesh, stored_coefficients(self), points)
 
+    @own_settings()
     def gradient(self, points: Any) -> jax.Array:
         """The gradient at `points`: (..., 3) to (..., *value shape, 3), NaN outside the mesh."""
-        return evaluate.at_points(evaluate.gradients, self._mesh, self._single_rows(), points)
+        return evaluate.at_points(evaluate.gradients, self._mesh, stored_coefficients(self), points)
 
+    @own_settings()
     def cell_means(self) -> jax.Array:
         """The mean over each cell, shape (cells, *value shape)."""
-        return self._mesh._unpadded(evaluate.means(self._single_rows()), axis=0)
+        return layout_of(self._mesh).unpadded(self._stored_means())
 
+    @own_settings()
     def integral(self) -> jax.Array:
         """The integral over the mesh, of the value's shape."""
-        means = evaluate.means(self._single_rows())
-        return evaluate.weighted_sum(means, self._mesh._stored_volumes())
+        return evaluate.weighted_sum(self._stored_means(), stored_volumes(self._mesh))
 
-    def _single_rows(self) -> jax.Array:
-        if self._rows.ndim != 2 + self._value_ndim:
-            raise ValueError(
-                f"this is a batch of fields, with coefficients of shape {self._rows.shape}; "
-                "use it under jax.vmap"
-            )
-        return self._rows
+    def _stored_means(self) -> Stored:
+        return evaluate.means(cell_of(self._mesh), stored_coefficients(self))
 
     def __repr__(self) -> str:
         if not hasattr(self._rows, "shape"):
@@ -91,7 +95,7 @@ class Field:
         return f"Field({self._mesh!r}, value shape {self.value_shape}, {self._rows.dtype})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self._mesh, self._mesh._on_host(self._rows))
+        return Field, (self._mesh, layout_of(self._mesh).on_host(self._rows))
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = (GetAttrKey("mesh"), self._mesh), (GetAttrKey("coefficients"), self._rows)
@@ -103,6 +107,33 @@ class Field:
         field._value_ndim = value_ndim
         field._mesh, field._rows = leaves
         return field
+
+
+def field_from_stored(mesh: Mesh, rows: Stored, surveyed: Surveyed | None = None) -> Field:
+    """The field whose `stored_coefficients` are `rows`."""
+    u = object.__new__(Field)
+    u._mesh, u._rows, u._value_ndim, u._surveyed = mesh, rows, rows.ndim - 2, surveyed
+    return u
+
+
+def stored_coefficients(u: Field) -> Stored:
+    """The coefficients of one field, with the mesh's padding."""
+    if u._rows.ndim != 2 + u._value_ndim:
+        raise ValueError(
+            f"this is a batch of fields, with coefficients of shape {u._rows.shape}; "
+            "use it under jax.vmap"
+        )
+    return u._rows
+
+
+def host_coefficients(u: Field) -> np.ndarray:
+    """The coefficients in NumPy, with no copy on any device."""
+    return layout_of(u.mesh).on_host(stored_coefficients(u))
+
+
+def surveyed(u: Field) -> Surveyed | None:
+    """The survey that `u` was made with, if it still has it."""
+    return u._surveyed
 
 
 def require_field(u: Any) -> Field:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxhisto.element.simplex import CELL, EDGES
+from jaxhisto.element.simplex import TETRAHEDRON
 
 
 def shrink(deviation: jax.Array, below: jax.Array, above: jax.Array) -> jax.Array:
@@ -39,7 +39,9 @@ def extrema(coefficients: jax.Array) -> tuple[jax.Array, jax.Array]:
     """
     fixed = jax.lax.stop_gradient(coefficients)
     least = most = coefficients[0]
-    for simplex in (part for size in (1, 2, 3, 4) for part in combinations(CELL, size)):
+    for simplex in (
+        part for size in (1, 2, 3, 4) for part in combinations(TETRAHEDRON.vertices, size)
+    ):
         # A stationary point's motion does not change the value to first order.
         lam = _stationary_point(fixed, simplex)
         value = sum(coefficients[i] * lam[i] for i in simplex) + sum(
@@ -70,7 +72,7 @@ def _stationary_point(coefficients: jax.Array, simplex: tuple[int, ...]) -> dict
 
 def _pair(coefficients: jax.Array, i: int, j: int) -> Any:
     """The coefficient of λiλj."""
-    return 0 if i == j else coefficients[4 + EDGES.index((min(i, j), max(i, j)))]
+    return 0 if i == j else coefficients[4 + TETRAHEDRON.edges.index((min(i, j), max(i, j)))]
 
 
 def _eliminate(matrix: list[list[Any]], target: list[Any]) -> list[Any]:

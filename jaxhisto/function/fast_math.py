@@ -3,7 +3,6 @@
 XLA's own take several times as long, which is most of the cost of sampling a typical f.
 """
 
-from collections.abc import Callable
 from functools import reduce
 from math import factorial
 from typing import Any
@@ -11,7 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
 #: π/2 in pieces. The first three have 26 bits, so their multiples up to 2²⁷ are exact.
 _HALF_PI = (1.5707963109016418, 1.5893254712295857e-08, 6.123233932053594e-17, 6.36831716351095e-25)
@@ -50,13 +48,8 @@ def exponential(x: jax.Array) -> jax.Array:
 exponential.defjvps(lambda change, value, _: change * value)
 sine.defjvps(lambda change, _, x: change * cosine(x))
 cosine.defjvps(lambda change, _, x: -change * sine(x))
-_FAST = {jax.lax.sin_p: sine, jax.lax.cos_p: cosine, jax.lax.exp_p: exponential}
-
-
-def with_fast_math(f: Callable[[jax.Array], jax.Array], point: jax.Array) -> jax.Array:
-    """f(point), with its float64 sines, cosines and exponentials replaced."""
-    traced = jax.make_jaxpr(f)(point)
-    return core.jaxpr_as_fun(_replaced(traced))(point)[0]
+#: By the names of the primitives that they stand for.
+FAST_MATH = {"sin": sine, "cos": cosine, "exp": exponential}
 
 
 def _sine_after(x: jax.Array, half_turns: jax.Array, quarter_turns: jax.Array) -> jax.Array:
@@ -69,19 +62,3 @@ def _sine_after(x: jax.Array, half_turns: jax.Array, quarter_turns: jax.Array) -
 
 def _polynomial(coefficients: list[Any], x: jax.Array) -> jax.Array:
     return reduce(lambda higher, coefficient: higher * x + coefficient, reversed(coefficients))
-
-
-def _replaced(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
-    equations = [_replaced_equation(equation) for equation in traced.jaxpr.eqns]
-    return core.ClosedJaxpr(traced.jaxpr.replace(eqns=equations), traced.consts)
-
-
-def _replaced_equation(equation: Any) -> Any:
-    if equation.primitive is core.primitives.jit_p:
-        inner = _replaced(equation.params["jaxpr"])
-        return equation.replace(params=equation.params | {"jaxpr": inner})
-    fast = _FAST.get(equation.primitive)
-    if fast is None or (x := equation.invars[0].aval).dtype != np.float64:
-        return equation
-    (call,) = jax.make_jaxpr(jax.jit(fast))(jax.ShapeDtypeStruct(x.shape, x.dtype)).eqns
-    return equation.replace(primitive=call.primitive, params=call.params)

@@ -10,7 +10,7 @@ from jaxhisto.base.arrays import is_traced
 from jaxhisto.element import densities, families, functionals, strategies
 from jaxhisto.element.element import CustomElement, Element, require_element
 from jaxhisto.element.parameters import Parametric, require_one_admissible
-from jaxhisto.function.function import Function
+from jaxhisto.function.parameterised import Function
 from jaxhisto.io.output import PathLike, atomic_output, printable
 from jaxhisto.io.reading import reading
 

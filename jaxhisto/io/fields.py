@@ -11,12 +11,12 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
-from jaxhisto.element.simplex import EDGES
-from jaxhisto.field.field import Field, require_field
+from jaxhisto.element.simplex import TETRAHEDRON
+from jaxhisto.field.field import Field, host_coefficients, require_field
 from jaxhisto.io.output import PathLike, atomic_output, printable
 from jaxhisto.io.reading import reading
 from jaxhisto.mesh.checks import triple_product
-from jaxhisto.mesh.mesh import Mesh
+from jaxhisto.mesh.mesh import Mesh, host_arrays
 
 FORMAT_VERSION = 1
 
@@ -25,7 +25,10 @@ _VTK_EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
 _VTK_ROLES = {(): "Scalars", (3,): "Vectors", (3, 3): "Tensors"}
 #: VTK's nodes as places in Λ, for a cell as it is and with its last two vertices swapped.
 _KEPT, _SWAPPED = (
-    [*order, *(4 + EDGES.index(tuple(sorted((order[i], order[j])))) for i, j in _VTK_EDGES)]
+    [
+        *order,
+        *(4 + TETRAHEDRON.edges.index(tuple(sorted((order[i], order[j])))) for i, j in _VTK_EDGES),
+    ]
     for order in ((0, 1, 2, 3), (0, 1, 3, 2))
 )
 _CELLS_AT_ONCE = 1 << 13
@@ -50,11 +53,11 @@ def write_field(path: PathLike, u: Field, *, name: str = "u") -> None:
         raise ValueError(f'name must be text like "density", got {name!r}')
     if 0 in u.value_shape:
         raise ValueError(f"a field of value shape {u.value_shape} has no values to write")
-    points, cells = u.mesh._host_arrays()
+    points, cells = host_arrays(u.mesh)
     cells = cells.copy()
     swapped = _is_negative(points, cells)
     cells[swapped] = cells[swapped][:, _SWAPPED[:4]]
-    values = _node_values(u.mesh._on_host(u._single_rows()).reshape(len(cells), 10, -1), swapped)
+    values = _node_values(host_coefficients(u).reshape(len(cells), 10, -1), swapped)
     shape = np.array([len(u.value_shape), *u.value_shape], np.int32)
     record = {
         "points": points,
@@ -106,7 +109,7 @@ def _nodes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def _node_values(coefficients: np.ndarray, swapped: np.ndarray) -> np.ndarray:
     """From Λ to the values at VTK's nodes; both have shape (cells, 10, components)."""
     values = coefficients.copy()
-    for place, (i, j) in enumerate(EDGES, start=4):
+    for place, (i, j) in enumerate(TETRAHEDRON.edges, start=4):
         values[:, place] = values[:, place] / 4 + (values[:, i] / 2 + values[:, j] / 2)
     return np.where(swapped[:, None, None], values[:, _SWAPPED], values[:, _KEPT])
 
@@ -117,7 +120,7 @@ def _coefficients(values: np.ndarray, swapped: np.ndarray) -> np.ndarray:
     rows = np.where(
         swapped[:, None, None], values[:, np.argsort(_SWAPPED)], values[:, np.argsort(_KEPT)]
     )
-    for place, (i, j) in enumerate(EDGES, start=4):
+    for place, (i, j) in enumerate(TETRAHEDRON.edges, start=4):
         rows[:, place] = 4 * (rows[:, place] - (rows[:, i] / 2 + rows[:, j] / 2))
     return rows
 

@@ -1,17 +1,20 @@
 """What makes points and cells a mesh: errors for concrete arrays, NaN for traced ones."""
 
-import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.base.accuracy import USE_64_BITS, warn_of_accuracy
 from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.types import Corners
 
 #: Indices are 32-bit, and a field on this many cells takes 8 GB.
 MAX_CELLS = 100_000_000
 _CELLS_AT_ONCE = 1 << 15
+#: Of the numbers that float32 has, as a share of a cell's size.
+_COARSEST_SPACING = 1e-3
 
 
 def cell_array(cells: Any) -> Any:
@@ -52,11 +55,9 @@ def check_geometry(points: np.ndarray, cells: np.ndarray, given: np.ndarray) -> 
             f"point {point} is not finite in {points.dtype}: {given[point].tolist()}; "
             "correct or remove it"
         )
-    more_precision = (
-        'call jax.config.update("jax_enable_x64", True) first, or move the mesh to the origin'
-    )
+    more_precision = f"{USE_64_BITS} and give float64 points, or move the mesh to the origin"
     columns = np.ascontiguousarray(points.T)
-    shortest = np.inf
+    coarsest = 0.0
     for start in range(0, len(cells), _CELLS_AT_ONCE):
         corners = np.take(columns, cells[start : start + _CELLS_AT_ONCE].T, axis=1)
         flat = _is_flat(corners, np)
@@ -68,14 +69,13 @@ def check_geometry(points: np.ndarray, cells: np.ndarray, given: np.ndarray) -> 
                 f"cell {cell} has no volume: its points {cells[cell].tolist()} lie in one plane; "
                 "remove the cell or move a point"
             )
-        shortest = min(shortest, np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(0, 1)).min())
-    moved = np.abs(given - points).max() if given.dtype != points.dtype else 0.0
-    if moved > 1e-3 * shortest:
-        warnings.warn(
-            f"rounding to {points.dtype} moves points by up to {moved / shortest:.1%} of the "
-            f"smallest cell's size; {more_precision}",
-            RuntimeWarning,
-            stacklevel=3,
+        sizes = np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(0, 1))
+        coarsest = max(coarsest, (np.spacing(np.abs(corners[:, 0]).max(axis=0)) / sizes).max())
+    # Though the vertices may be exact, the points between them are not.
+    if points.dtype == np.float32 and coarsest > _COARSEST_SPACING:
+        warn_of_accuracy(
+            f"rounding to float32 moves points by up to {coarsest / 2:.1%} of their cell's size, "
+            f"which spoils samples, errors and the search for points; {more_precision}"
         )
 
 
@@ -88,6 +88,11 @@ def poison_if_invalid(points: jax.Array, cells: jax.Array) -> jax.Array:
     )
     valid = in_range & jnp.isfinite(fixed).all() & ~flat.any()
     return points * jnp.where(valid, 1.0, jnp.nan)
+
+
+def volumes_of(corners: Corners) -> Any:
+    """Each cell's volume."""
+    return abs(triple_product(corners.T)) / 6
 
 
 def triple_product(corners: Any) -> Any:

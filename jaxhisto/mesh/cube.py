@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxhisto.base.arrays import whole_number
+from jaxhisto.base.arguments import whole_number
 from jaxhisto.mesh.checks import MAX_CELLS
 from jaxhisto.mesh.mesh import Mesh
 

@@ -9,8 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.base import sharding
-from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.sharding import Devices, Layout, to_host
+from jaxhisto.base.types import Array, Stored
+from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh import checks
 from jaxhisto.mesh.search.points import Index, concrete_index, find_cells, point_array, traced_index
 
@@ -33,21 +37,20 @@ class Mesh:
     """
 
     _points: jax.Array
-    #: The cells as stored: the last is repeated `_padding` times, to split them evenly.
-    _rows: jax.Array
-    _padding: int
-    _layout: sharding.Layout
+    _rows: Stored
+    _layout: Layout
     #: The order of the cells in the spatial index. Only `indexed` sets this leaf.
     _order: jax.Array | None = None
     #: Built at the first search. Not a leaf, so that building it leaves the pytree as it was.
     _cached_index: Index | None = None
 
+    @own_settings()
     def __init__(self, points: Any, cells: Any, *, devices: Sequence[Any] | None = None) -> None:
         given, points = points, real_array("points", points)
         if points.ndim != 2 or points.shape[1] != 3:
             raise ValueError(f"points must have shape (points, 3), got {points.shape}")
         if not is_traced(cells) and isinstance(cells, jax.Array):
-            cells = sharding.to_host(cells)
+            cells = to_host(cells)
         cells = checks.cell_array(cells)
         if is_traced(cells):
             cells = jnp.sort(cells, axis=1)
@@ -58,12 +61,14 @@ class Mesh:
         if is_traced(points, cells):
             points = checks.poison_if_invalid(jnp.asarray(points), jnp.asarray(cells))
         else:
-            points = sharding.to_host(points)
-            checks.check_geometry(points, cells, sharding.to_host(given))
-        self._layout = sharding.choose_layout(devices)
-        self._points = sharding.replicate(points, self._layout)
-        self._rows = sharding.spread(cells.astype(np.int32, copy=False), self._layout)
-        self._padding = len(self._rows) - len(cells)
+            points = to_host(points)
+            checks.check_geometry(points, cells, to_host(given))
+        self._store(points, cells, Devices.chosen(devices))
+
+    def _store(self, points: Array, cells: Array, devices: Devices) -> None:
+        self._points = devices.replicate(points)
+        self._rows = devices.spread(cells.astype(np.int32, copy=False))
+        self._layout = Layout(devices, len(self._rows) - len(cells))
 
     @property
     def points(self) -> jax.Array:
@@ -71,9 +76,10 @@ class Mesh:
         return self._points
 
     @property
+    @own_settings()
     def cells(self) -> jax.Array:
         """Point indices, ascending in each row, shape (cells, 4)."""
-        return self._unpadded(self._rows, axis=-2)
+        return self._layout.unpadded(self._rows, axis=-2)
 
     @property
     def n_points(self) -> int:
@@ -83,12 +89,14 @@ class Mesh:
     @property
     def n_cells(self) -> int:
         """The number of cells."""
-        return self._rows.shape[-2] - self._padding
+        return self._rows.shape[-2] - self._layout.padding
 
+    @own_settings()
     def volumes(self) -> jax.Array:
         """Each cell's volume, shape (cells,)."""
-        return self._unpadded(self._stored_volumes(), axis=0)
+        return self._layout.unpadded(stored_volumes(self))
 
+    @own_settings()
     def locate(self, points: Any) -> jax.Array:
         """The cell that holds each point: (..., 3) to (...,), -1 outside or if not finite.
 
@@ -102,23 +110,17 @@ class Mesh:
         points = point_array(points)
         return find_cells(self._index(), points)
 
+    @own_settings()
     def indexed(self) -> "Mesh":
         """The same mesh, carrying the costly part of its spatial index as a leaf.
 
         A jitted function that takes a mesh, or a field, as an argument must index it at each
         call. With this one it only measures the cells again, so the points may still move.
         """
-        index = self._index()
-        mesh = self.tree_unflatten(
-            (self._padding, self._layout),
-            (self._points, self._rows, sharding.replicate(index.order, self._layout)),
-        )
+        mesh = jax.tree.map(lambda leaf: leaf, self)
+        mesh._order = self._layout.devices.replicate(self._index().order)
         mesh._cached_index = self._cached_index
         return mesh
-
-    def _stored_volumes(self) -> jax.Array:
-        """The volumes of the stored cells: zero for those that only even the split."""
-        return _volumes(self._points, self._rows, self.n_cells)
 
     def _index(self) -> Index:
         if self._points.ndim != 2:
@@ -127,24 +129,10 @@ class Mesh:
                 "use it under jax.vmap"
             )
         if is_traced(self):
-            return traced_index(self._points, self.cells, self._order, self._layout)
+            return traced_index(self._points, self.cells, self._order, self._layout.devices)
         if self._cached_index is None:
-            self._cached_index = concrete_index(*self._host_arrays())
+            self._cached_index = concrete_index(*host_arrays(self))
         return self._cached_index
-
-    def _unpadded(self, rows: jax.Array, axis: int) -> jax.Array:
-        """An array with a row for each stored cell, less the rows that only even the split."""
-        if not self._padding:
-            return rows
-        return sharding.trim(rows, self.n_cells, axis % rows.ndim, self._layout)
-
-    def _on_host(self, rows: jax.Array) -> np.ndarray:
-        """As `_unpadded`, in NumPy, with no copy on any device."""
-        return sharding.to_host(rows)[: self.n_cells]
-
-    def _host_arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the cells in NumPy."""
-        return sharding.to_host(self._points), sharding.to_host(self._rows)[..., : self.n_cells, :]
 
     def __repr__(self) -> str:
         if not hasattr(self._points, "shape") or not hasattr(self._rows, "shape"):
@@ -153,16 +141,16 @@ class Mesh:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Devices belong to a process, so a pickle holds the arrays alone.
-        return Mesh, self._host_arrays()
+        return Mesh, host_arrays(self)
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = (GetAttrKey("points"), self._points), (GetAttrKey("cells"), self._rows)
-        return (*leaves, (GetAttrKey("_order"), self._order)), (self._padding, self._layout)
+        return (*leaves, (GetAttrKey("_order"), self._order)), self._layout
 
     @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
+    def tree_unflatten(cls, layout: Layout, leaves: Any) -> Self:
         mesh = object.__new__(cls)
-        mesh._padding, mesh._layout = static
+        mesh._layout = layout
         mesh._points, mesh._rows, mesh._order = leaves
         return mesh
 
@@ -177,7 +165,45 @@ def require_mesh(mesh: Any) -> Mesh:
     return mesh
 
 
+def cell_of(mesh: Mesh) -> Simplex:
+    """The reference simplex of the mesh's cells."""
+    return Simplex(mesh._rows.shape[-1])
+
+
+def layout_of(mesh: Mesh) -> Layout:
+    """How arrays with a row for each of the mesh's cells are stored."""
+    return mesh._layout
+
+
+def stored_cells(mesh: Mesh) -> Stored:
+    """The cells, with their padding."""
+    return mesh._rows
+
+
+def stored_volumes(mesh: Mesh) -> Stored:
+    """The cells' volumes, and zero for the padding."""
+    return _volumes(mesh._points, mesh._rows, mesh._layout)
+
+
+def host_arrays(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The points and the cells in NumPy."""
+    return to_host(mesh._points), mesh._layout.on_host(mesh._rows, axis=-2)
+
+
+def total_volume(mesh: Mesh) -> float:
+    """In NumPy, which spares a compilation for each mesh."""
+    points, cells = host_arrays(mesh)
+    parts = np.array_split(cells, 1 + len(cells) // 100_000)
+    return float(sum(checks.volumes_of(points[part]).sum(dtype=float) for part in parts))
+
+
+def separate_cells(corners: np.ndarray, devices: Devices) -> Mesh:
+    """Some cells of sound meshes, each with points of its own. They are not checked again."""
+    mesh, points = object.__new__(Mesh), corners.reshape(-1, corners.shape[2])
+    mesh._store(points, np.arange(len(points)).reshape(corners.shape[:2]), devices)
+    return mesh
+
+
 @partial(jax.jit, static_argnums=2)
-def _volumes(points: jax.Array, cells: jax.Array, count: int) -> jax.Array:
-    volumes = abs(checks.triple_product(points[cells].T)) / 6
-    return jnp.where(jnp.arange(len(cells)) < count, volumes, 0)
+def _volumes(points: jax.Array, cells: Stored, layout: Layout) -> Stored:
+    return jnp.where(layout.is_real(len(cells), jnp), checks.volumes_of(points[cells]), 0)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
-from jaxhisto.base.sharding import devices_of, to_host
-from jaxhisto.element.simplex import HEADS, TAILS
-from jaxhisto.mesh.mesh import Mesh, require_mesh
+from jaxhisto.base.sharding import to_host
+from jaxhisto.element.simplex import TETRAHEDRON
+from jaxhisto.mesh.mesh import Mesh, host_arrays, layout_of, require_mesh
 
 
 class Refinement(NamedTuple):
@@ -34,8 +34,8 @@ def refine(mesh: Mesh, marked: Any) -> Refinement:
     if is_traced(require_mesh(mesh), marked):
         raise TypeError("refinement changes shapes; call refine outside jit, vmap and grad")
     chosen = _indices(to_host(marked), mesh.n_cells)
-    points, cells, parents = bisect(*mesh._host_arrays(), chosen)
-    return Refinement(Mesh(points, cells, devices=devices_of(mesh._layout)), parents)
+    points, cells, parents = bisect(*host_arrays(mesh), chosen)
+    return Refinement(Mesh(points, cells, devices=layout_of(mesh).devices.listed()), parents)
 
 
 def bisect(
@@ -57,7 +57,7 @@ def bisect(
         middle = middles[np.searchsorted(split, keys)][:, None]
         cells[chosen], second = (
             np.sort(np.where(np.arange(4) == end[longest, None], middle, rows), axis=1)
-            for end in (TAILS, HEADS)
+            for end in (TETRAHEDRON.tails, TETRAHEDRON.heads)
         )
         cells, parents = np.concatenate([cells, second]), np.concatenate([parents, parents[chosen]])
         # Only a cell at an edge that was just halved can have a hanging node.
@@ -72,12 +72,12 @@ def bisect(
 def _longest_edges(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Of equal edges the first has the least key, so cells that share a face choose alike."""
     corners = points[rows].astype(float)
-    x, y, z = np.moveaxis(corners[:, HEADS] - corners[:, TAILS], -1, 0)
+    x, y, z = np.moveaxis(corners[:, TETRAHEDRON.heads] - corners[:, TETRAHEDRON.tails], -1, 0)
     return np.argmax(x * x + y * y + z * z, axis=1)
 
 
 def _edge_keys(rows: np.ndarray) -> np.ndarray:
-    return rows[:, TAILS].astype(np.int64) << 32 | rows[:, HEADS]
+    return rows[:, TETRAHEDRON.tails].astype(np.int64) << 32 | rows[:, TETRAHEDRON.heads]
 
 
 def _among(keys: np.ndarray, ordered: np.ndarray) -> np.ndarray:

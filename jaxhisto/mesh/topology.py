@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhisto.element.simplex import FACES
+from jaxhisto.element.simplex import TETRAHEDRON
 
 
 def face_neighbours(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +34,7 @@ def face_neighbours(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _face_keys(cells: np.ndarray) -> np.ndarray:
     """An integer for each face of each cell, equal where the points are, shape (4 cells,)."""
-    a, b, c = (cells[:, corner].ravel() for corner in np.transpose(FACES))
+    a, b, c = (cells[:, corner].ravel() for corner in np.transpose(TETRAHEDRON.facets))
     low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
     middle = a ^ b ^ c ^ low ^ high
     n_points = int(cells.max()) + 1

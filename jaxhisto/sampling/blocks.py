@@ -1,71 +1,95 @@
-"""A kernel on one chunk of cells, whose arrays have the shape (blocks, cells, ...)."""
+"""A kernel on one chunk of cells, a block at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from jaxhisto.mesh.checks import triple_product
+from jaxhisto.base.types import Array, Corners, PyTree
+from jaxhisto.mesh.checks import volumes_of
 
 
 class Block(NamedTuple):
     """Some cells. Those that only fill the block repeat a real one and have no volume."""
 
-    #: (cells, 4, 3)
-    corners: jax.Array
-    #: (cells,)
+    corners: Corners
     volumes: jax.Array
 
 
-def each_block(kernel: Any, used: jax.Array, *blocks: Any) -> Any:
-    """The kernel on each block that is `used`, and zeros for the others."""
+class Output(NamedTuple):
+    """What a kernel gives for a block, and a walk for the mesh."""
 
-    @jax.checkpoint
-    def run(real: jax.Array, corners: jax.Array, rows: Any) -> Any:
-        volumes = jnp.where(real, abs(triple_product(corners.T)) / 6, 0)
-        return kernel(Block(corners, volumes), *rows)
-
-    def skip(*block: Any) -> Any:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(run, *block))
-
-    # Without this checkpoint, reverse mode keeps a copy of the kernel's arrays for each block.
-    step = jax.checkpoint(lambda block: jax.lax.cond(block[0], run, skip, *block[1]))
-    return jax.lax.map(step, (used, blocks))
+    #: Arrays with a row for each cell.
+    rows: PyTree = None
+    #: Arrays that are added up over the blocks.
+    sums: PyTree = None
 
 
-def marked_blocks(kernel: Any, size: int, marked: jax.Array, *blocks: Any) -> Any:
-    """As `each_block`, with the `marked` cells moved to the front, in blocks of `size`."""
+class Chunk(NamedTuple):
+    """Cells that one device takes at once. Every array has a row for each."""
+
+    corners: Corners
+    #: The number of the pass that takes the cell, or −1 for none.
+    route: Array
+    #: The kernel's other arguments.
+    rows: tuple[PyTree, ...]
+
+
+def in_place(kernel: Partial, size: int, chunk: Chunk) -> Output:
+    """The kernel on the cells of route 0, in blocks of `size`, which must divide the chunk."""
+    blocks = jax.tree.map(lambda array: array.reshape(-1, size, *array.shape[1:]), chunk)
+    return _each_block(kernel, blocks, blocks.route == 0)
+
+
+def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree) -> Output:
+    """The kernel on the cells of route `number`, moved to the front to fill blocks of `size`.
+
+    The other cells keep their `rows`, or get zeros if there are none.
+    """
+    marked = chunk.route == number
     size = min(size, marked.size)
     places = np.arange(-(-marked.size // size) * size, dtype=np.int32).reshape(-1, size)
-    count = marked.sum(dtype=np.int32)
     picked = jnp.flatnonzero(marked, size=places.size, fill_value=jnp.argmax(marked))
-    real, corners, rows = _take(blocks, picked.reshape(places.shape))
-    used = places[:, 0] < _most_in_batch(count)
-    return each_block(kernel, used, real & (places < count), corners, rows)
+    blocks = jax.tree.map(lambda array: array[picked.reshape(places.shape)], chunk)
+    output = _each_block(kernel, blocks, places < marked.sum(dtype=np.int32))
+    rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0)
+
+    def put_back(result: jax.Array, other: jax.Array | None = None) -> jax.Array:
+        own = jnp.expand_dims(marked, range(1, result.ndim))
+        return jnp.where(own, result[rank], jnp.zeros((), result.dtype) if other is None else other)
+
+    others = () if rows is None else (rows,)
+    return output._replace(rows=jax.tree.map(put_back, output.rows, *others))
 
 
-def put_back(results: Any, marked: jax.Array, others: Any) -> Any:
-    """The `results` of `marked_blocks` in their cells' places, and `others` elsewhere."""
+def _each_block(kernel: Partial, blocks: Chunk, counted: Array) -> Output:
+    """The kernel on each block that has a `counted` cell, and zeros for the others."""
 
-    def choose(result: jax.Array, other: jax.Array) -> jax.Array:
-        return jnp.where(jnp.expand_dims(marked, range(2, other.ndim)), result, other)
+    @jax.checkpoint
+    def run(block: Chunk, counted: jax.Array) -> Output:
+        volumes = jnp.where(counted, volumes_of(block.corners), 0)
+        return kernel(Block(block.corners, volumes), *block.rows)
 
-    rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0).reshape(marked.shape)
-    return jax.tree.map(choose, _take(results, rank), others)
+    def skip(block: Chunk, counted: jax.Array) -> Output:
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(run, block, counted))
 
-
-def _take(arrays: Any, cells: jax.Array) -> Any:
-    """Of arrays (blocks, cells, ...), the `cells` that are counted through all blocks."""
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[cells], arrays)
+    # Without this checkpoint, reverse mode keeps a copy of the kernel's arrays for each block.
+    step = jax.checkpoint(lambda each: jax.lax.cond(each[0], run, skip, *each[1:]))
+    rows, sums = jax.lax.map(step, (any_in_batch(counted.any(axis=1)), blocks, counted))
+    return Output(
+        jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), rows),
+        jax.tree.map(lambda array: array.sum(axis=0, dtype=array.dtype), sums),
+    )
 
 
 @jax.custom_batching.custom_vmap
-def _most_in_batch(count: jax.Array) -> jax.Array:
-    """Under vmap, one count for the whole batch; with one each, no block could be skipped."""
-    return count
+def any_in_batch(flags: jax.Array) -> jax.Array:
+    """Under vmap, one set of flags for the whole batch; with a set each, nothing can be skipped."""
+    return flags
 
 
-@_most_in_batch.def_vmap
-def _(size: int, batched: Any, counts: jax.Array) -> tuple[jax.Array, bool]:
-    return _most_in_batch(counts.max(initial=0)), False
+@any_in_batch.def_vmap
+def _(size: int, batched: list[bool], flags: jax.Array) -> tuple[jax.Array, bool]:
+    return any_in_batch(flags.any(axis=0)), False

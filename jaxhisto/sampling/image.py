@@ -8,8 +8,10 @@ import numpy as np
 from jax.tree_util import GetAttrKey
 
 from jaxhisto.base import sharding
-from jaxhisto.base.arrays import is_traced, real_array
-from jaxhisto.mesh.mesh import Mesh, require_mesh
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.settings import own_settings
+from jaxhisto.mesh.mesh import Mesh, host_arrays, require_mesh
 
 #: How far past the edge still counts as inside, in voxels: files hold affines in float32.
 _SLACK = 1e-3
@@ -44,7 +46,9 @@ class Image:
         if values.ndim < 3 or not values.size:
             raise ValueError(f"values must have shape (nx, ny, nz, ...), got {values.shape}")
         self._affine = tuple(map(tuple, _checked_affine(origin, spacing, affine).tolist()))
-        self._values = sharding.replicate(values, None) if type(values) is np.ndarray else values
+        self._values = (
+            sharding.Devices().replicate(values) if type(values) is np.ndarray else values
+        )
 
     @property
     def values(self) -> jax.Array:
@@ -56,6 +60,7 @@ class Image:
         """The matrix from (i, j, k, 1) to (x, y, z, 1), shape (4, 4)."""
         return np.array(self._affine)
 
+    @own_settings()
     def __call__(self, point: Any) -> jax.Array:
         """The value at one point, in the point's dtype."""
         point = jnp.asarray(real_array("point", point))
@@ -76,7 +81,7 @@ class Image:
         if not outside.any():
             return
         used = np.zeros(len(points), bool)
-        used[mesh._on_host(mesh._rows)] = True
+        used[host_arrays(mesh)[1]] = True
         outside = outside.any(axis=1) & used
         if not outside.any():
             return

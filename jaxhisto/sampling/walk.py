@@ -1,44 +1,48 @@
-"""Run a kernel over a mesh's cells, a block at a time, on every device that holds some."""
+"""Run kernels over a mesh's cells, a block at a time, on every device that holds some.
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+A small mesh goes through in *loose* chunks of one shape, so a kernel compiles once for all such
+meshes. A large one, or any under jit, is walked by one program, which needs less memory.
+"""
+
+import operator
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from jaxhisto.base.arrays import is_staged
-from jaxhisto.base.sharding import AXIS, BY_CELL, EVERYWHERE, Layout, device_count, replicate
-from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.sampling.blocks import each_block, marked_blocks, put_back
+from jaxhisto.base.arrays import is_staged, is_traced, namespace
+from jaxhisto.base.sharding import Devices, to_host
+from jaxhisto.base.types import Array, Corners, PyTree, Stored
+from jaxhisto.mesh.mesh import Mesh, layout_of, stored_cells
+from jaxhisto.sampling.blocks import Chunk, Output, gathered, in_place
 
-#: A mesh of more chunks than this is worth a program of its own, which needs less memory.
+#: The most cells a device that go through in loose chunks.
+MOST_LOOSE_CELLS = 1 << 18
 _MOST_LOOSE_CHUNKS = 16
 _NUMBERS_IN_CHUNK = 1 << 22
 
+#: Each concrete mesh's corners, by the size of their chunks.
+_gathered_corners: WeakKeyDictionary[Mesh, dict[int, list[Corners]]] = WeakKeyDictionary()
 
-class Detour(NamedTuple):
-    """Another kernel for some of the cells, with results of the same kind."""
 
-    #: A flag for each stored cell.
-    marked: jax.Array
-    kernel: jax.tree_util.Partial
+class Pass(NamedTuple):
+    """`kernel(Block, *rows of the block)` gives an `Output`, for `block` cells at a time."""
+
+    kernel: Partial
     block: int
 
 
 class _Plan(NamedTuple):
-    """Cells are gathered a chunk at a time, and a chunk is a whole number of blocks."""
-
-    block: int
-    blocks_in_chunk: int
-    layout: Layout
-    total: bool
-    detour_block: int | None
-
-    @property
-    def chunk(self) -> int:
-        return self.block * self.blocks_in_chunk
+    devices: Devices
+    #: Cells are gathered so many at a time.
+    chunk: int
+    #: The cells that each device stores.
+    stored: int
 
 
 def block_size(numbers_per_cell: int) -> int:
@@ -54,121 +58,196 @@ def _numbers_in_block() -> int:
 
 
 def walk(
-    kernel: jax.tree_util.Partial,
+    passes: Sequence[Pass | None],
     mesh: Mesh,
-    *rows: jax.Array,
-    block: int,
-    total: bool = False,
-    detour: Detour | None = None,
-) -> Any:
-    """Apply `kernel(Block, *rows of the block)` to all cells, `block` at a time.
+    *rows: Array,
+    route: Array | None = None,
+    on_host: bool = False,
+) -> Output:
+    """Take each cell through one of the `passes`, whose outputs must be of one kind.
 
-    `rows`, and the kernel's results, have a row for each of the mesh's stored cells. With
-    `total` the results are summed over the blocks instead. Reverse mode recomputes each block.
+    Args:
+        passes: The first suits most cells. A cell whose pass is None gets zeros.
+        mesh: The mesh.
+        rows: The kernels' other arguments, with a row for each stored cell.
+        route: The number of each stored cell's pass; by default 0.
+        on_host: Give the output in NumPy, unless it is traced.
+
+    Reverse mode recomputes each block.
     """
-    marked, other_kernel, other_block = detour or (None, None, None)
-    plan = _Plan(block, _NUMBERS_IN_CHUNK // _numbers_in_block(), mesh._layout, total, other_block)
-    kernels = jax.tree.map(partial(replicate, layout=plan.layout), (kernel, other_kernel))
-    inputs = marked, rows
-    stored = len(mesh._rows) // device_count(plan.layout)
-    if is_staged() or stored > _MOST_LOOSE_CHUNKS * plan.chunk:
-        blocks = min(plan.blocks_in_chunk, -(-stored // block))
-        plan = plan._replace(block=min(block, stored), blocks_in_chunk=blocks)
-        return _whole(plan, kernels, mesh, inputs)
-    # Chunks have one shape whatever the mesh, so the kernel compiles once for all small meshes.
-    chunks = _split(plan, mesh, inputs)
-    return _join(plan, stored, [_one(plan, kernels, chunk) for chunk in chunks])
+    devices = layout_of(mesh).devices
+    blocks = tuple(each and each.block for each in passes)
+    kernels = devices.replicate([each and each.kernel for each in passes])
+    block = next(filter(None, blocks))
+    in_chunk = min(_NUMBERS_IN_CHUNK // _numbers_in_block(), max(1, (1 << 14) // block))
+    plan = _Plan(devices, block * in_chunk, len(stored_cells(mesh)) // devices.count)
+    # On the host any number of chunks are cut and joined with nothing to compile.
+    by_host = on_host and not is_traced(kernels, mesh) and namespace(rows, route) is np
+    most = MOST_LOOSE_CELLS if by_host else _MOST_LOOSE_CHUNKS * plan.chunk
+    if is_staged() or plan.stored > most:
+        block = min(block, plan.stored)
+        plan = plan._replace(chunk=block * min(in_chunk, -(-plan.stored // block)))
+        inputs = jax.tree.map(devices.spread, (route, rows))
+        output = _whole(plan, (blocks[0] and block, *blocks[1:]), kernels, mesh, *inputs)
+        return jax.tree.map(to_host, output) if on_host and not is_traced(output) else output
+    outputs = _loose(plan, blocks, kernels, mesh, _route(mesh, route), rows)
+    if on_host and not is_traced(outputs):
+        return _joined(plan.devices.count, plan.stored, jax.tree.map(to_host, outputs))
+    return _join(plan, outputs)
 
 
-@partial(jax.jit, static_argnums=0)
-def _whole(plan: _Plan, kernels: Any, mesh: Mesh, rows: Any) -> Any:
-    def on_device(shared: Any, cells: jax.Array, rows: Any) -> Any:
-        kernels, points = shared
-
-        @jax.checkpoint
-        def process(chunk: Any) -> Any:
-            return _process(plan, kernels, _gather(points, *chunk))
-
-        results = jax.lax.map(process, _chunked(plan, mesh.n_cells, cells, rows))
-        return _merge(plan, len(cells), results)
-
-    results = _on_each_device(plan, on_device, (kernels, mesh.points), mesh._rows, rows)
-    return _sum_over_devices(plan, results)
-
-
-@partial(jax.jit, static_argnums=0)
-def _split(plan: _Plan, mesh: Mesh, rows: Any) -> list[Any]:
-    def on_device(points: jax.Array, cells: jax.Array, rows: Any) -> list[Any]:
-        chunks = _chunked(plan, mesh.n_cells, cells, rows)
-        return [
-            _gather(points, *jax.tree.map(lambda array, at=index: array[at], chunks))
-            for index in range(len(chunks[0]))
-        ]
-
-    return _on_each_device(plan, on_device, mesh.points, mesh._rows, rows)
-
-
-@partial(jax.jit, static_argnums=0)
-def _one(plan: _Plan, kernels: Any, chunk: Any) -> Any:
-    return _on_each_device(plan, partial(_process, plan), kernels, chunk)
+def _route(mesh: Mesh, route: Array | None, xp: object = np) -> Array:
+    real = layout_of(mesh).is_real(len(stored_cells(mesh)), xp)
+    return namespace(real, route).where(real, 0 if route is None else route, -1).astype(np.int8)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _join(plan: _Plan, stored: int, results: list[Any]) -> Any:
-    def on_device(_: None, results: list[Any]) -> Any:
-        return _merge(plan, stored, jax.tree.map(lambda *parts: jnp.stack(parts), *results))
+def _whole(
+    plan: _Plan,
+    blocks: tuple[int | None, ...],
+    kernels: list[Partial | None],
+    mesh: Mesh,
+    route: Stored | None,
+    rows: tuple[Stored, ...],
+) -> Output:
+    def on_device(shared: PyTree, *arrays: PyTree) -> Output:
+        kernels, points = shared
 
-    return _sum_over_devices(plan, _on_each_device(plan, on_device, None, results))
+        @jax.checkpoint
+        def process(folded: PyTree) -> Output:
+            cells, route, rows = folded
+            chunk, output = Chunk(_gather(points, cells), route, rows), Output()
+            for number, (kernel, block) in enumerate(zip(kernels, blocks, strict=True)):
+                if block is not None:
+                    output = _take_pass(kernel, block, number, chunk, output)
+            return output
+
+        cells, route, rows = arrays
+        folded = (
+            _fold(plan, cells),
+            _fold(plan, route, -1),
+            jax.tree.map(partial(_fold, plan), rows),
+        )
+        rows, sums = jax.lax.map(process, folded)
+        return Output(
+            jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[: plan.stored], rows),
+            jax.tree.map(lambda array: array.sum(axis=0)[None], sums),
+        )
+
+    arrays = stored_cells(mesh), _route(mesh, route, jnp), rows
+    output = plan.devices.on_each(on_device, (kernels, mesh.points), *arrays)
+    return output._replace(sums=jax.tree.map(lambda array: array.sum(axis=0), output.sums))
 
 
-def _on_each_device(plan: _Plan, function: Callable[..., Any], shared: Any, *split: Any) -> Any:
-    if plan.layout is None:
-        return function(shared, *split)
-    specs = (EVERYWHERE, *(BY_CELL for _ in split))
-    spread = jax.shard_map(
-        function, mesh=plan.layout, in_specs=specs, out_specs=BY_CELL, check_vma=False
+def _loose(
+    plan: _Plan,
+    blocks: tuple[int | None, ...],
+    kernels: list[Partial | None],
+    mesh: Mesh,
+    route: Array,
+    rows: tuple[Array, ...],
+) -> list[Output]:
+    corners, routes = _corners(plan, mesh), _cut(plan, route, -1)
+    columns = [_cut(plan, array) for array in rows]
+    outputs = []
+    for index, (corner, way) in enumerate(zip(corners, routes, strict=True)):
+        arrays = Chunk(corner, way, tuple(column[index] for column in columns))
+        chunk, output = jax.tree.map(plan.devices.spread, arrays), Output()
+        for number, (kernel, block) in enumerate(zip(kernels, blocks, strict=True)):
+            is_needed = output.rows is output.sums is None or is_traced(way) or number in way
+            if block is not None and is_needed:
+                output = _one(plan.devices, block, number, kernel, chunk, output)
+        outputs.append(output)
+    return outputs
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _one(
+    devices: Devices, block: int, number: int, kernel: Partial, chunk: Chunk, before: Output
+) -> Output:
+    def on_device(kernel: Partial, chunk: Chunk, before: Output) -> Output:
+        output = _take_pass(kernel, block, number, chunk, before)
+        return output._replace(
+            sums=jax.tree.map(lambda array: array[None], output.sums)
+            if before.sums is None
+            else output.sums
+        )
+
+    return devices.on_each(on_device, kernel, chunk, before)
+
+
+def _take_pass(kernel: Partial, block: int, number: int, chunk: Chunk, before: Output) -> Output:
+    if number == 0:
+        return in_place(kernel, block, chunk)
+    output = gathered(kernel, block, number, chunk, before.rows)
+    if before.sums is None:
+        return output
+    return output._replace(sums=jax.tree.map(operator.add, before.sums, output.sums))
+
+
+def _corners(plan: _Plan, mesh: Mesh) -> list[Corners]:
+    if is_traced(mesh):
+        return _gather_chunks(plan, mesh.points, stored_cells(mesh))
+    known = _gathered_corners.setdefault(mesh, {})
+    if plan.chunk not in known:
+        points, chunks = to_host(mesh.points), _cut(plan, to_host(stored_cells(mesh)))
+        known[plan.chunk] = [plan.devices.hand_over(points.take(cells, 0)) for cells in chunks]
+    return known[plan.chunk]
+
+
+@partial(jax.jit, static_argnums=0)
+def _gather_chunks(plan: _Plan, points: jax.Array, cells: Stored) -> list[Corners]:
+    def on_device(points: jax.Array, cells: jax.Array) -> list[Corners]:
+        return [_gather(points, chunk) for chunk in _fold(plan, cells)]
+
+    return plan.devices.on_each(on_device, points, cells)
+
+
+def _gather(points: jax.Array, cells: jax.Array) -> Corners:
+    return points.at[cells].get(mode="fill", wrap_negative_indices=False)
+
+
+def _cut(plan: _Plan, stored: Array, fill: int | None = None) -> list[Array]:
+    """The chunks of `stored` rows, each with one run of cells for every device."""
+    if not isinstance(stored, np.ndarray):
+        return _cut_on_devices(plan, stored, fill)
+    runs = [_fold(plan, run, fill) for run in np.split(stored, plan.devices.count)]
+    return [np.concatenate(chunks) for chunks in zip(*runs, strict=True)]
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def _cut_on_devices(plan: _Plan, stored: Stored, fill: int | None) -> list[jax.Array]:
+    return plan.devices.on_each(lambda _, run: list(_fold(plan, run, fill)), None, stored)
+
+
+def _fold(plan: _Plan, run: Array, fill: int | None = None) -> Array:
+    """One device's rows as (chunks, cells, ...), filled up with `fill` or with the last row."""
+    xp, shape = namespace(run), (-len(run) % plan.chunk, *run.shape[1:])
+    filler = xp.broadcast_to(run[-1] if fill is None else np.array(fill, run.dtype), shape)
+    return xp.concatenate([run, filler]).reshape(-1, plan.chunk, *run.shape[1:])
+
+
+@partial(jax.jit, static_argnums=0)
+def _join(plan: _Plan, outputs: list[Output]) -> Output:
+    def on_device(_: None, rows: list[PyTree]) -> PyTree:
+        return _joined(1, plan.stored, [Output(each) for each in rows]).rows
+
+    rows = plan.devices.on_each(on_device, None, [output.rows for output in outputs])
+    return Output(rows, _joined(1, 0, [Output(sums=output.sums) for output in outputs]).sums)
+
+
+def _joined(runs: int, stored: int, outputs: list[Output]) -> Output:
+    """The inverse of `_cut`, for chunks that hold so many devices' `runs`."""
+
+    def rows(*chunks: Array) -> Array:
+        shape = chunks[0].shape[1:]
+        parts = [chunk.reshape(runs, -1, *shape) for chunk in chunks]
+        return namespace(parts).concatenate(parts, axis=1)[:, :stored].reshape(-1, *shape)
+
+    def sums(*chunks: Array) -> Array:
+        return reduce(operator.add, chunks).sum(axis=0)
+
+    return Output(
+        jax.tree.map(rows, *(output.rows for output in outputs)),
+        jax.tree.map(sums, *(output.sums for output in outputs)),
     )
-    return spread(shared, *split)
-
-
-def _chunked(plan: _Plan, n_cells: int, cells: jax.Array, rows: Any) -> tuple[Any, ...]:
-    """One device's arrays, as (chunks, blocks, cells, ...), and which blocks and cells count."""
-    stored = len(cells)
-    filler = -stored % plan.chunk
-
-    def fold(array: jax.Array, mode: str = "constant") -> jax.Array:
-        array = jnp.pad(array, [(0, filler)] + [(0, 0)] * (array.ndim - 1), mode)
-        return array.reshape(-1, plan.blocks_in_chunk, plan.block, *array.shape[1:])
-
-    first = 0 if plan.layout is None else jax.lax.axis_index(AXIS) * stored
-    real = fold(first + jnp.arange(stored, dtype=np.int32) < n_cells)
-    used = fold(jnp.ones(stored, dtype=bool))[..., 0]
-    return used, real, fold(cells, "edge"), jax.tree.map(fold, rows)
-
-
-def _gather(
-    points: jax.Array, used: jax.Array, real: jax.Array, cells: jax.Array, rows: Any
-) -> Any:
-    return used, real, points.at[cells].get(mode="fill", wrap_negative_indices=False), rows
-
-
-def _process(plan: _Plan, kernels: Any, chunk: Any) -> Any:
-    used, real, corners, (marked, rows) = chunk
-    if plan.detour_block is None:
-        return each_block(kernels[0], used, real, corners, rows)
-    usual = each_block(kernels[0], used, real & ~marked, corners, rows)
-    other = marked_blocks(kernels[1], plan.detour_block, marked, real, corners, rows)
-    if plan.total:
-        return jax.tree.map(lambda *both: jnp.concatenate(both), usual, other)
-    return put_back(other, marked, usual)
-
-
-def _merge(plan: _Plan, stored: int, results: Any) -> Any:
-    """Results of shape (chunks, blocks, ...) as one device's rows, or as its one sum."""
-    if plan.total:
-        return jax.tree.map(lambda array: array.sum(axis=(0, 1))[None], results)
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[3:])[:stored], results)
-
-
-def _sum_over_devices(plan: _Plan, results: Any) -> Any:
-    return jax.tree.map(lambda array: array.sum(axis=0), results) if plan.total else results

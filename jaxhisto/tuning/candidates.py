@@ -10,56 +10,69 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
-from jaxhisto.element.element import Element, assembly_of, require_element
-from jaxhisto.element.functionals import DENSE, Degree
-from jaxhisto.element.parameters import batch_shape, require_admissible
+from jaxhisto.base.types import Array, Nodes
+from jaxhisto.element.element import Element, require_element
+from jaxhisto.element.node_sets import NodeSet
+from jaxhisto.element.parameters import batch_shape, off_device, require_admissible
+from jaxhisto.element.recipe import assemblies_of, assembly_of
 from jaxhisto.tuning.problem import as_list
 
 #: Candidates whose coefficients come from one matrix product.
 GROUP = 16
+#: With more nodes than this, finding the operators' common columns takes longer than it saves.
+_FEW_NODES = 1000
 
 
 class Stack(NamedTuple):
     """Elements for which f is sampled once: samples @ shared @ operator.T are coefficients."""
 
-    #: Barycentric, (Q, 4).
-    nodes: np.ndarray
     #: (Q, rank), or None for the identity.
-    shared: np.ndarray | None
+    shared: Array | None
     #: (groups, elements in a group, 10, rank); NaN for a singular element.
-    operators: Any
+    operators: Array
 
 
-def in_parts(elements: Any, most: int) -> Iterator[list[Element]]:
-    """The elements, checked, in lists of at most `most`; if traced, in one list as given."""
+def checked_elements(elements: Any) -> list[Element]:
+    """A list of elements, each of which may be a batch."""
     listed = as_list("elements", elements, lambda element: isinstance(element, Element))
     for element in listed:
         require_admissible(require_element(element))
         _require_whole_batch(element)
-    if is_traced(listed):
-        yield listed
-        return
-    singles = [single for element in jax.device_get(listed) for single in _unbatched(element)]
-    for start in range(0, len(singles), most):
-        yield singles[start : start + most]
+    return listed
 
 
-def stack_of(elements: list[Element], degree: Degree) -> tuple[Stack, int]:
-    """One part of `in_parts` on the fixed or the dense nodes, and how many elements it holds."""
+def singles(elements: list[Element]) -> list[Element]:
+    """The elements, with each batch taken apart."""
+    elements = elements if is_traced(elements) else off_device(elements)
+    return [single for element in elements for single in _unbatched(element)]
+
+
+def count_of(elements: list[Element]) -> int:
+    """How many `singles` there are."""
+    return sum(prod(batch_shape(element)) for element in elements)
+
+
+def stack_of(elements: list[Element], node_set: NodeSet) -> tuple[Nodes, Stack]:
+    """The nodes and the stack of `singles`, or of traced batches; of one, if the nodes move."""
+    if node_set.moves:
+        (assembly,) = (assembly_of(element, node_set) for element in elements)
+        return assembly.nodes, Stack(None, _grouped(assembly.operator[None]))
     if is_traced(elements):
-        parts = [_traced_operators(element, degree) for element in elements]
+        parts = [_traced_operators(element, node_set) for element in elements]
     else:
-        assemblies = [assembly_of(element, degree) for element in jax.device_put(elements)]
-        parts = [(assembly.known_nodes, assembly.operator) for assembly in assemblies]
+        parts = [(a.known_nodes, a.operator) for a in assemblies_of(elements, node_set)]
         parts = parts if is_traced(parts) else jax.device_get(parts)
         parts = [(nodes, operator[None]) for nodes, operator in parts]
     nodes, operators = _on_common_nodes(parts)
-    count, shared = len(operators), None
-    # On the dense nodes, finding the common columns takes longer than they save.
-    if count > GROUP and degree != DENSE and not is_traced(operators):
-        shared = _common_columns(operators)
-        operators = shared.T @ operators
-    return Stack(nodes, shared, _grouped(operators)), count
+    if is_traced(operators):
+        return nodes, Stack(None, _grouped(operators))
+    if len(nodes) > _FEW_NODES:  # of which many are idle, and f may have no value at those
+        used = np.nan_to_num(operators).any(axis=(0, 2)) | (np.arange(len(nodes)) == 0)
+        return nodes[used], Stack(None, _grouped(operators[:, used]))
+    if len(operators) <= GROUP:
+        return nodes, Stack(None, _grouped(operators))
+    shared = _common_columns(operators)
+    return nodes, Stack(shared, _grouped(shared.T @ operators))
 
 
 def _require_whole_batch(element: Element) -> None:
@@ -79,16 +92,22 @@ def _unbatched(element: Element) -> Iterator[Element]:
         yield jax.tree.unflatten(structure, [leaf[index] if index else leaf for leaf in leaves])
 
 
-def _traced_operators(element: Element, degree: Degree) -> tuple[Any, jax.Array]:
+def _traced_operators(element: Element, node_set: NodeSet) -> tuple[Any, Array]:
     batch = batch_shape(element)
+    if not batch:
+        assembly = assembly_of(element, node_set)
+        return assembly.known_nodes, assembly.operator[None]
     flat = jax.tree.map(lambda x: jnp.reshape(x, (-1, *np.shape(x)[len(batch) :])), element)
-    assembly = jax.vmap(partial(assembly_of, degree=degree), axis_size=prod(batch))(flat)
+    assembly = jax.vmap(partial(assembly_of, node_set=node_set), axis_size=prod(batch))(flat)
     return assembly.known_nodes, assembly.operator
 
 
 def _on_common_nodes(parts: list[tuple[Any, Any]]) -> tuple[np.ndarray, Any]:
     """Pairs of known nodes and operators (elements, nodes, 10), as one such pair."""
     node_sets = {nodes: nodes.array() for nodes, _ in parts}
+    xp = jnp if is_traced(parts) else np
+    if len(node_sets) == 1:
+        return next(iter(node_sets.values())), xp.concatenate([part[1] for part in parts])
     union, places = np.unique(np.concatenate([*node_sets.values()]), axis=0, return_inverse=True)
     ends = np.cumsum([len(nodes) for nodes in node_sets.values()])
     places_of = dict(zip(node_sets, np.split(places.ravel(), ends[:-1]), strict=True))
@@ -100,7 +119,6 @@ def _on_common_nodes(parts: list[tuple[Any, Any]]) -> tuple[np.ndarray, Any]:
         np.add.at(wide.swapaxes(0, 1), places_of[nodes], operators.swapaxes(0, 1))
         return wide
 
-    xp = jnp if is_traced(parts) else np
     return union, xp.concatenate([placed(*part) for part in parts])
 
 

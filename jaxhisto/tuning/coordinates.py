@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.element.element import Element
-from jaxhisto.element.parameters import named_leaves
+from jaxhisto.element.parameters import named_leaves, off_device
 
 #: How far descent may take a concentration. Beyond, the element has all but reached its limit.
 _NEAREST, _FARTHEST = 1e-4, 1e4
@@ -50,7 +50,7 @@ class Coordinates(NamedTuple):
 
 def coordinates_of(start: Element, fixed: str | Iterable[str]) -> Coordinates:
     """The coordinates around `start`, with the parameters named in `fixed` held."""
-    start = jax.device_get(start)
+    start = off_device(start)
     leaves = [leaf for leaf in named_leaves(start) if leaf.range is not None]
     fixed = [fixed] if isinstance(fixed, str) else list(fixed)
     for name in fixed:

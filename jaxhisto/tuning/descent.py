@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxhisto.base.arrays import positive_number, whole_number
-from jaxhisto.base.sharding import replicate
+from jaxhisto.base.arguments import positive_number, whole_number
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.sharding import Devices
 from jaxhisto.element.element import Element, regular_assembly
+from jaxhisto.element.recipe import Recipe, recipe_of
 from jaxhisto.field.errors import checked_smoothing
 from jaxhisto.mesh.checks import MAX_CELLS
+from jaxhisto.mesh.mesh import layout_of
 from jaxhisto.tuning.coordinates import Coordinates, coordinates_of
+from jaxhisto.tuning.drawn_cells import LEAST_CELLS, DrawnCells, draw_cells
 from jaxhisto.tuning.grid import GridResult
 from jaxhisto.tuning.interruption import Interrupted
-from jaxhisto.tuning.objective import Objective
-from jaxhisto.tuning.problem import Functions, Meshes
-from jaxhisto.tuning.samples import LEAST_CELLS, Samples, draw_samples
-from jaxhisto.tuning.sweep import sweep
+from jaxhisto.tuning.problem import Functions, Meshes, Problem
+from jaxhisto.tuning.sweep import MOST_AT_ONCE, sweep_in_parts
 
 if TYPE_CHECKING:
     import optax
@@ -66,6 +68,7 @@ class TuneResult:
         return f"stopped after {steps} step{'s' * (steps != 1)}: {_REASONS[self.status]}"
 
 
+@own_settings()
 def tune(
     functions: Functions,
     meshes: Meshes,
@@ -75,6 +78,7 @@ def tune(
     fixed: str | Iterable[str] = (),
     weights: Any = None,
     relative: bool = False,
+    degree: int | None = None,
     smoothing: float = 0.01,
     tolerance: float | None = None,
     max_steps: int = 300,
@@ -88,7 +92,7 @@ def tune(
     its logarithm, within 1e-4 to 1e4, and a share such as θ directly, up to its bounds.
 
     Args:
-        functions, meshes, weights, relative: As in `Objective`.
+        functions, meshes, weights, relative, degree: As in `Objective`.
         start: Any element, users' own densities included; or the result of `grid_search`.
         optimizer: Any optax optimiser; by default `optax.lbfgs()`.
         fixed: Parameters to hold, as "theta" or "volume.weights".
@@ -98,8 +102,8 @@ def tune(
         max_steps: Stop after so many steps.
         max_cells: f is sampled once, on at most so many pairs of a function and a cell. If
             there are more, they are drawn in proportion to their error, and the best
-            steps are then measured on all cells. Each takes 2.5 kB; a cell in which f is
-            rough counts as 20.
+            steps are then measured on all cells. Each takes 2.5 kB; a cell with more nodes
+            than usual counts for more.
         restart: Having found a minimum, descend once more from moderate parameters and keep
             the lower of the two. Extreme parameters have minima of their own.
         progress: Called with each `Step`.
@@ -112,16 +116,19 @@ def tune(
     ('converged', True)
     """
     start = start.element if isinstance(start, GridResult) else start
-    regular_assembly(start, None)
+    regular_assembly(start)
     coordinates = coordinates_of(start, fixed)
     optimizer = _checked_optimizer(optimizer)
     smoothing = checked_smoothing(smoothing)
     tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
     max_steps = whole_number("max_steps", max_steps, 0, 10**9)
     max_cells = whole_number("max_cells", max_cells, LEAST_CELLS, MAX_CELLS)
-    objective = Objective(functions, meshes, weights=weights, relative=relative)
-    samples, complete = draw_samples(objective, start, max_cells)
-    tolerance = tolerance or (1e-3 if samples[0].values.dtype == np.float32 else 1e-5)
+    problem = Problem(functions, meshes, degree)
+    weights = problem.weights(weights, relative)
+    cells, complete = draw_cells(problem, weights, start, max_cells)
+    devices = layout_of(problem.meshes[0]).devices
+    recipe = devices.replicate(recipe_of(start))
+    tolerance = tolerance or (1e-3 if cells[0].targets.dtype == np.float32 else 1e-5)
     history: list[Step] = []
 
     def result(status: str) -> TuneResult:
@@ -129,10 +136,11 @@ def tune(
         errors = {step.element: step.error for step in ranked[:1]}
         if not complete or not errors:
             finalists = dict.fromkeys([start, *(step.element for step in ranked[:_FINALISTS])])
-            table = jax.device_get(sweep(objective._functions, objective._meshes, finalists.keys()))
-            totals = (table * objective.weights).sum(axis=(1, 2))
+            table = np.concatenate([*sweep_in_parts(problem, [*finalists], MOST_AT_ONCE)])
+            totals = (table * weights).sum(axis=(1, 2))
             errors = dict(zip(finalists, totals.tolist(), strict=True))
         best = min(errors, key=errors.__getitem__)
+        problem.report([best])
         return TuneResult(best, errors[best], status, history)
 
     def record(step: Step) -> None:
@@ -142,10 +150,8 @@ def tune(
 
     def descend(point: np.ndarray, visit: Callable[[Step], None]) -> str:
         settings = smoothing, tolerance, max_steps - len(history)
-        layout = objective._meshes[0]._layout
-        return _descend(
-            optimizer, samples, coordinates._replace(start=point), settings, layout, visit
-        )
+        box = coordinates._replace(start=point)
+        return _descend(optimizer, recipe, cells, box, settings, devices, visit)
 
     try:
         status, middle = descend(coordinates.start, record), coordinates.middle()
@@ -168,20 +174,21 @@ def _least(steps: list[Step]) -> float:
 
 def _descend(
     optimizer: Any,
-    samples: list[Samples],
+    recipe: Recipe,
+    cells: list[DrawnCells],
     coordinates: Coordinates,
     settings: tuple[Any, ...],
-    layout: Any,
+    devices: Devices,
     record: Callable[[Step], None],
 ) -> str:
     from jaxhisto.tuning import steps  # optax takes a while to import
 
     box, numbers = jax.tree.map(
-        lambda leaf: replicate(np.asarray(leaf), layout), (coordinates, steps.Settings(*settings))
+        lambda leaf: devices.replicate(np.asarray(leaf)), (coordinates, steps.Settings(*settings))
     )
     state, status, taken = steps.first_state(optimizer, box.start), steps.RUNNING, 0
     while status == steps.RUNNING:
-        state, trace = steps.run_round(optimizer, state, samples, box, numbers)
+        state, trace = steps.run_round(optimizer, state, recipe, cells, box, numbers)
         status, total, trace = jax.device_get((state.status, state.steps, trace))
         for point, smoothed, error in list(zip(*trace, strict=True))[: total - taken]:
             record(Step(coordinates.element_at(point), float(error), float(smoothed)))

@@ -7,15 +7,15 @@ from itertools import product
 from math import prod
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxhisto.base.settings import own_settings
 from jaxhisto.element.element import Element, require_element
 from jaxhisto.element.parameters import batch_shape
+from jaxhisto.tuning.candidates import checked_elements
 from jaxhisto.tuning.interruption import Interrupted
-from jaxhisto.tuning.objective import Objective, require_finite
-from jaxhisto.tuning.problem import Functions, Meshes
-from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, sweep_in_parts, tally
+from jaxhisto.tuning.problem import Functions, Meshes, Problem
+from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, sweep_in_parts
 
 MAX_CANDIDATES = 1_000_000
 #: Someone who is watching may interrupt, and should then have a best so far.
@@ -36,6 +36,7 @@ class GridResult:
     table: np.ndarray = field(repr=False)
 
 
+@own_settings()
 def grid_search(
     functions: Functions,
     meshes: Meshes,
@@ -53,7 +54,8 @@ def grid_search(
         family: An element's class, or any function from keywords to an element.
         progress: Called now and then with the work done and the work in all.
         **parameters: A list of values for each parameter to search, the first varying
-            slowest; or one value, which every candidate gets.
+            slowest; or one value, which every candidate gets. `degree=` is as in `Objective`,
+            unless the family itself takes a keyword of that name.
 
     On Ctrl-C the `KeyboardInterrupt` has the best so far, if there is one, as `.result`.
 
@@ -61,9 +63,20 @@ def grid_search(
     >>> grid_search(lambda p: p[0] ** 3, jh.cube_mesh(3), jh.Interior, gamma=[0.5, 1.5, 9]).element
     Interior(gamma=1.5)
     """
-    grid = {name: list(values) for name, values in parameters.items() if _is_list(values)}
-    candidates = _candidates(family, parameters, grid)
-    objective = Objective(functions, meshes, weights=weights, relative=relative)
+    degree = None if _takes(family, "degree") else parameters.pop("degree", None)
+    grid, candidates = candidates_of(family, parameters)
+    problem = Problem(functions, meshes, degree)
+    return search(problem, problem.weights(weights, relative), grid, candidates, progress)
+
+
+def search(
+    problem: Problem,
+    weights: np.ndarray,
+    grid: dict[str, list[Any]],
+    candidates: list[Element],
+    progress: Progress | None,
+) -> GridResult:
+    """`grid_search` among the `candidates` of `grid`."""
     totals = np.full(len(candidates), np.nan)
 
     def result() -> GridResult:
@@ -72,31 +85,31 @@ def grid_search(
         return GridResult(candidates[best], float(totals[best]), grid, table)
 
     try:
-        _fill(totals, objective, candidates, progress)
+        _fill(totals, problem, weights, candidates, progress)
     except KeyboardInterrupt:
         if np.isnan(totals).all():
             raise
         raise Interrupted(result()) from None
     if np.isnan(totals).all():
         raise ValueError(f"every candidate is singular, as {candidates[0]} is; try other values")
+    problem.report([result().element])
     return result()
 
 
 def _fill(
-    totals: np.ndarray, objective: Objective, candidates: list[Element], progress: Progress | None
+    totals: np.ndarray,
+    problem: Problem,
+    weights: np.ndarray,
+    candidates: list[Element],
+    progress: Progress | None,
 ) -> None:
-    functions, meshes = objective._functions, objective._meshes
-    most = MOST_AT_ONCE if progress is None else _WATCHED_AT_ONCE
-    after_each = None if progress is None else tally(progress, functions, meshes, candidates)
-    filled = 0
-    for errors in map(
-        jax.device_get, sweep_in_parts(functions, meshes, candidates, most, after_each)
-    ):
+    most, filled = MOST_AT_ONCE if progress is None else _WATCHED_AT_ONCE, 0
+    for errors in sweep_in_parts(problem, checked_elements(candidates), most, progress):
         part = candidates[filled : filled + len(errors)]
         for i, j in np.argwhere(~np.isfinite(errors).any(axis=0)):
             if any(element.unisolvence().unisolvent for element in part):
-                require_finite(errors[:, i, j], objective, i, j)
-        sums = (errors * objective.weights).sum(axis=(1, 2))
+                problem.require_finite(errors[:, i, j], i, j)
+        sums = (errors * weights).sum(axis=(1, 2))
         totals[filled : filled + len(errors)] = np.where(np.isfinite(sums), sums, np.nan)
         filled += len(errors)
     # Rounding may tell repeated candidates apart; the first must still win.
@@ -108,10 +121,23 @@ def _is_list(values: Any) -> bool:
     return np.iterable(values) and not isinstance(values, str)
 
 
-def _candidates(family: Any, parameters: dict[str, Any], grid: dict[str, list]) -> list[Element]:
+def _signature(family: Any) -> inspect.Signature:
     if not callable(family):
         raise TypeError(f"family must be an element's class, such as FaceVolume; got {family!r}")
-    signature = inspect.signature(family)
+    return inspect.signature(family)
+
+
+def _takes(family: Any, keyword: str) -> bool:
+    taken = _signature(family).parameters
+    return keyword in taken or any(each.kind is each.VAR_KEYWORD for each in taken.values())
+
+
+def candidates_of(
+    family: Any, parameters: dict[str, Any]
+) -> tuple[dict[str, list[Any]], list[Element]]:
+    """The lists among `parameters`, and the element at each of their combinations."""
+    grid = {name: list(values) for name, values in parameters.items() if _is_list(values)}
+    signature = _signature(family)
     try:
         signature.bind(**parameters)
     except TypeError as error:
@@ -133,4 +159,4 @@ def _candidates(family: Any, parameters: dict[str, Any], grid: dict[str, list]) 
     for candidate in candidates:
         if batch_shape(candidate):
             raise ValueError(f"each grid must be a flat list of values, but one gives {candidate}")
-    return candidates
+    return grid, candidates

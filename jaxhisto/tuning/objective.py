@@ -4,20 +4,18 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxhisto.base.arrays import real_array
-from jaxhisto.base.sharding import replicate
-from jaxhisto.element.element import Element
-from jaxhisto.element.families import Linear
-from jaxhisto.field.errors import l1_error, magnitude
-from jaxhisto.fit.reconstruction import reconstruct
-from jaxhisto.function.function import Function
-from jaxhisto.mesh.mesh import Mesh
-from jaxhisto.tuning.problem import Functions, Meshes, checked_problem
-
-#: A linear error below this many units in the last place of f is rounding, not an error.
-_AFFINE_IN_ULPS = 16
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.types import Array
+from jaxhisto.element.element import Element, regular_assembly
+from jaxhisto.element.node_sets import nodes_of_degree
+from jaxhisto.field.errors import checked_smoothing, l1_error_by
+from jaxhisto.field.field import field_from_stored
+from jaxhisto.fit.reconstruction import weigh
+from jaxhisto.function.traced import PointFunction, Traced
+from jaxhisto.mesh.mesh import Mesh, layout_of
+from jaxhisto.sampling.sampler import traced_on
+from jaxhisto.tuning.problem import Functions, Meshes, Problem, checked_weights, listed
 
 
 @jax.tree_util.register_pytree_node_class
@@ -34,6 +32,7 @@ class Objective:
             meshes, a column the functions. The default is the paper's plain sum.
         relative: Divide each error by the linear scheme's, so that no mesh or function
             decides alone.
+        degree: As in `reconstruct` and `l1_error`.
 
     >>> import jaxhisto as jh
     >>> objective = Objective(lambda p: p[0] ** 3, jh.cube_mesh(3))
@@ -42,80 +41,66 @@ class Objective:
     True
     """
 
-    _functions: list[Function]
+    #: The user's own, to be traced at each use; or `Traced`, once JAX has flattened them.
+    _functions: list[PointFunction]
     _meshes: list[Mesh]
-    _weights: Any
+    _weights: Array
+    _degree: int | None = None
 
+    @own_settings()
     def __init__(
-        self, functions: Functions, meshes: Meshes, *, weights: Any = None, relative: bool = False
+        self,
+        functions: Functions,
+        meshes: Meshes,
+        *,
+        weights: Any = None,
+        relative: bool = False,
+        degree: int | None = None,
     ) -> None:
-        functions, self._meshes = checked_problem(functions, meshes)
-        self._functions = [Function(f, "f") for f in functions]
-        self._weights = _checked_weights(weights, (len(functions), len(self._meshes)))
+        self._functions, self._meshes = listed(functions, meshes)
+        self._degree = getattr(nodes_of_degree(degree), "degree", None)
+        for f in self._functions:
+            for mesh in self._meshes:
+                traced_on(f, mesh)
+        self._weights = checked_weights(weights, (len(self._functions), len(self._meshes)))
         if relative:
-            self._weights = self._weights / self._linear_errors()
+            self._weights = self._problem().weights(self._weights, relative)
 
     @property
     def weights(self) -> Any:
         """The factor of each error, shape (functions, meshes)."""
         return self._weights
 
+    @own_settings()
     def __call__(self, element: Element, *, smoothing: Any = None) -> jax.Array:
         """The objective's value. `smoothing` is as in `l1_error`; give it for a gradient."""
-        errors = [
-            l1_error(f, reconstruct(f, mesh, element), smoothing=smoothing)
-            for f in self._functions
-            for mesh in self._meshes
-        ]
-        return _weighted_sum(replicate(self._weights, self._meshes[0]._layout), errors)
+        assembly = regular_assembly(element, nodes_of_degree(self._degree))
+        smoothing, problem, errors = checked_smoothing(smoothing), self._problem(), []
+        for *_, sampler in problem.pairs():
+            u = field_from_stored(sampler.mesh, weigh(sampler, element, assembly, "operator").rows)
+            errors.append(l1_error_by(sampler, u, smoothing))
+        problem.report([element])
+        return _weighted_sum(layout_of(self._meshes[0]).devices.replicate(self._weights), errors)
 
-    def _linear_errors(self) -> np.ndarray:
-        errors = np.empty(self._weights.shape)
-        for i, j in np.ndindex(errors.shape):
-            f, mesh = self._functions[i], self._meshes[j]
-            u = reconstruct(f, mesh, Linear())
-            errors[i, j] = require_finite(l1_error(f, u), self, i, j)
-            size = jax.device_get(magnitude(u))
-            if errors[i, j] <= _AFFINE_IN_ULPS * np.finfo(size.dtype).eps * size:
-                raise ValueError(
-                    f"the linear scheme is exact for function {i} ({f}) on mesh {j}, so no "
-                    "error can be relative to it; leave the function out, or give weights"
-                )
-        return errors
+    def _problem(self) -> Problem:
+        return Problem(self._functions, self._meshes, self._degree)
 
-    def tree_flatten(self) -> tuple[Any, None]:
-        return (self._functions, self._meshes, self._weights), None
+    def tree_flatten(self) -> tuple[Any, int | None]:
+        # Traced now, so that a jitted function which takes the objective sees f's present state.
+        def traced(f: PointFunction) -> Any:
+            if isinstance(f, Traced) or not callable(f):
+                return f
+            with own_settings():
+                return traced_on(f, max(self._meshes, key=lambda mesh: mesh.points.itemsize))
+
+        return ([*map(traced, self._functions)], self._meshes, self._weights), self._degree
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: Any) -> Self:
+    def tree_unflatten(cls, degree: int | None, children: Any) -> Self:
         objective = object.__new__(cls)
         objective._functions, objective._meshes, objective._weights = children
+        objective._degree = degree
         return objective
-
-
-def require_finite(errors: Any, objective: Objective, i: int, j: int) -> np.ndarray:
-    """A regular element's `errors` for function i on mesh j, unless f has spoilt them."""
-    errors = jax.device_get(errors)
-    if not np.isfinite(errors).all():
-        raise ValueError(
-            f"function {i} ({objective._functions[i]}) is not finite on mesh {j} "
-            f"({objective._meshes[j].n_cells:,} cells); keep the mesh within its domain"
-        )
-    return errors
-
-
-def _checked_weights(weights: Any, shape: tuple[int, int]) -> np.ndarray:
-    weights = np.array(real_array("weights", 1 if weights is None else weights), dtype=float)
-    try:
-        weights = np.broadcast_to(weights, shape)
-    except ValueError:
-        raise ValueError(
-            f"weights must broadcast to (functions, meshes) = {shape}, got shape {weights.shape}; "
-            "a flat list weighs the meshes, and a column the functions"
-        ) from None
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
-        raise ValueError(f"weights must be finite, ≥ 0 and not all zero, got {weights.tolist()}")
-    return weights.copy()
 
 
 @jax.jit

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from jaxhisto.element.recipe import Recipe
 from jaxhisto.tuning.coordinates import Coordinates
-from jaxhisto.tuning.samples import Samples
+from jaxhisto.tuning.drawn_cells import DrawnCells
 
 STEPS_IN_ROUND = 8
 RUNNING, CONVERGED, STALLED, NAN, MAX_STEPS = range(5)
@@ -39,7 +40,7 @@ class Settings(NamedTuple):
 @partial(jax.jit, static_argnums=0)
 def first_state(optimizer: optax.GradientTransformation, point: jax.Array) -> State:
     """The state before any step."""
-    held, unknown = jnp.zeros(point.shape, dtype=bool), jnp.full(_WINDOW, jnp.nan, point.dtype)
+    held, unknown = jnp.zeros(point.shape, dtype=bool), jnp.full(_WINDOW, jnp.inf, point.dtype)
     state = State(point, optimizer.init(point), held, unknown, jnp.int32(0), jnp.int32(RUNNING))
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.result_type(leaf)), state)
 
@@ -48,7 +49,8 @@ def first_state(optimizer: optax.GradientTransformation, point: jax.Array) -> St
 def run_round(
     optimizer: optax.GradientTransformation,
     state: State,
-    samples: list[Samples],
+    recipe: Recipe,
+    cells: list[DrawnCells],
     coordinates: Coordinates,
     settings: Settings,
 ) -> tuple[State, tuple[jax.Array, ...]]:
@@ -56,8 +58,10 @@ def run_round(
     low, high = coordinates.low, coordinates.high
 
     def loss(point: jax.Array) -> tuple[jax.Array, jax.Array]:
-        element = coordinates.element_at(point)
-        errors = jnp.stack([part.errors(element, settings.smoothing) for part in samples]).sum(0)
+        leaves = jax.tree.leaves(coordinates.element_at(point))
+        errors = jnp.stack([part.errors(recipe, leaves, settings.smoothing) for part in cells]).sum(
+            0
+        )
         # The logarithm frees step sizes and tolerances from the size of f.
         tiny = jnp.finfo(errors[0].dtype).tiny
         return jnp.log(errors[0] + tiny).astype(point.dtype), errors
@@ -105,7 +109,7 @@ def run_round(
         return state, (point, *errors)
 
     def rest(state: State) -> tuple[State, tuple[jax.Array, ...]]:
-        nothing = jnp.zeros((), samples[0].values.dtype)
+        nothing = jnp.zeros((), cells[0].targets.dtype)
         return state, (state.point, nothing, nothing)
 
     def step_or_rest(state: State, _: None) -> tuple[State, tuple[jax.Array, ...]]:

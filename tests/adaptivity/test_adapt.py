@@ -64,3 +64,21 @@ def test_rounding_errors_are_not_refined():
     unlimited = [jh.adapt(f, mesh, element, max_cells=500) for f in (quadratic, lambda p: 0)]
     for result in (hopeless, *unlimited):
         assert (result.status, result.field.mesh.n_cells) == ("rounding", mesh.n_cells)
+
+
+def test_a_layer_that_the_fixed_nodes_miss_is_not_reported_as_within_tolerance():
+    result = jh.adapt(
+        lambda p: jnp.exp(-20000 * p[0]), jh.cube_mesh(5), ELEMENT, tolerance=1e-6, max_cells=500
+    )
+    assert result.status == "max_cells"
+    assert result.error >= 5e-5
+
+
+def test_unresolved_cells_are_refined_though_the_error_is_within_tolerance():
+    needle = Partial(gaussian, 0.002**-2, np.array([0.31, 0.42, 0.67]))
+    with pytest.warns(jh.AccuracyWarning, match="unresolved in .* allow more cells"):
+        stopped = jh.adapt(needle, jh.cube_mesh(5), ELEMENT, tolerance=1, max_cells=384)
+    assert stopped.status == "max_cells"
+    result = jh.adapt(needle, jh.cube_mesh(5), jh.Interior(1), tolerance=1)
+    assert result.status == "tolerance"
+    assert result.field.integral() == pytest.approx(np.pi**1.5 * 0.002**3, rel=0.03)

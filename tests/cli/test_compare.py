@@ -32,7 +32,7 @@ def test_formulas_mesh_files_and_saved_elements(run, jittered_mesh):
     jh.write_element("mine.json", element)
     out = run("compare -f -x^3 -m mesh.vtu -e mine.json --degree 9 --format json -o out.csv").out
     (result,) = json.loads(out)["results"]
-    expected = jh.l1_error(f, jh.reconstruct(f, jittered_mesh(4), element, degree=9))
+    expected = jh.l1_error(f, jh.reconstruct(f, jittered_mesh(4), element, degree=9), degree=9)
     assert expected == pytest.approx(result["l1_error"])
     assert (result["function"], result["mesh"], result["order"]) == ("-x^3", "mesh.vtu", None)
     assert ",'-x^3," in Path("out.csv").read_text()

@@ -13,10 +13,12 @@ import optax
 import pytest
 
 import jaxhisto as jh
+from jaxhisto.element.recipe import recipe_of
 from jaxhisto.sampling.walk import block_size
 from jaxhisto.tuning import steps
 from jaxhisto.tuning.coordinates import coordinates_of
-from jaxhisto.tuning.samples import draw_samples
+from jaxhisto.tuning.drawn_cells import draw_cells
+from jaxhisto.tuning.problem import Problem
 
 HERE = Path(__file__).parent
 UNSHARE = ["unshare", "--map-root-user", "--net", "--uts"]
@@ -36,6 +38,10 @@ def output_of(*command):
 
 def test_four_devices_give_the_results_of_one():
     output_of(sys.executable, HERE / "scripts" / "four_devices.py")
+
+
+def test_a_users_jax_settings_change_nothing():
+    output_of(sys.executable, HERE / "scripts" / "settings.py")
 
 
 def test_two_processes_give_the_result_of_one_and_fail_together():
@@ -101,13 +107,13 @@ def for_cuda(function, *arguments):
 def test_the_sweep_and_the_tuning_gradient_lower_for_cuda_with_no_callback(monkeypatch):
     mesh, element = jh.cube_mesh(4), jh.Volumetric()
     objective, optimizer = jh.Objective([f, step], mesh), optax.lbfgs()
-    samples, _ = draw_samples(objective, element, 1000)
+    samples, _ = draw_cells(Problem([f, step], mesh, None), objective.weights, element, 1000)
     box = coordinates_of(element, ())
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # for a GPU's blocks
 
     def descend(point):
         state, settings = steps.first_state(optimizer, point), steps.Settings(0.01, 1e-5, 9)
-        return steps.run_round(optimizer, state, samples, box, settings)[1]
+        return steps.run_round(optimizer, state, recipe_of(element), samples, box, settings)[1]
 
     for module in (
         for_cuda(lambda gamma: jh.sweep([f, step], mesh, jh.Volumetric(0.5, gamma)), np.ones(20)),

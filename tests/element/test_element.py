@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxhisto as jh
-from jaxhisto.element.simplex import EDGES, quadratic_basis
+from jaxhisto.element.simplex import TETRAHEDRON, quadratic_basis
 
 LAM = np.random.default_rng(0).dirichlet(np.ones(4), 12)
 
@@ -42,7 +42,9 @@ def test_the_condition_number_has_its_rows_scaled():
 
 
 def test_point_values_make_the_lagrange_element():
-    points = np.vstack([np.eye(4), [np.eye(4)[list(edge)].mean(axis=0) for edge in EDGES]])
+    points = np.vstack(
+        [np.eye(4), [np.eye(4)[list(edge)].mean(axis=0) for edge in TETRAHEDRON.edges]]
+    )
     element = jh.CustomElement([jh.WeightedSums(points)])
     np.testing.assert_allclose(element.basis(LAM)[:, :4], LAM * (2 * LAM - 1), atol=1e-13)
 

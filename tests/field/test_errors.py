@@ -5,8 +5,8 @@ import pytest
 from jax.tree_util import Partial
 
 import jaxhisto as jh
-from jaxhisto.element.fixed_nodes import bernstein
-from jaxhisto.field.errors import error_rule
+from jaxhisto.element.node_sets import FIXED
+from jaxhisto.element.simplex import TETRAHEDRON, bernstein
 
 
 def zero_on(mesh, *shape):
@@ -18,7 +18,7 @@ def scaled(factor, point):
 
 
 def test_the_default_rule_is_positive_and_has_degree_seven():
-    nodes, weights = error_rule()
+    nodes, weights = FIXED.error_rule(TETRAHEDRON)
     assert min(nodes.min(), weights.min()) > 0
     np.testing.assert_allclose(weights @ bernstein(nodes, 7), 1 / 120, rtol=1e-12)
 
@@ -63,7 +63,8 @@ def test_smoothing_is_relative_to_the_residual():
 def test_a_nan_in_one_cell_spoils_every_norm():
     u = zero_on(jh.cube_mesh(4))
     for norm in (jh.l1_error, jh.l2_error, jh.max_error):
-        assert jnp.isnan(norm(lambda p: jnp.sqrt(2.5 - p.sum()), u))
+        with pytest.warns(jh.AccuracyWarning, match=r"not finite in \d+ of 162 cells"):
+            assert jnp.isnan(norm(lambda p: jnp.sqrt(2.5 - p.sum()), u))
 
 
 @jax.jit

@@ -123,10 +123,8 @@ def test_new_parameters_and_meshes_compile_no_new_kernel(caplog):
     assert not any("_one" in message for message in compiled(17, 2.0, jh.Volumetric()))
 
 
-def test_a_function_whose_surroundings_change_is_compiled_again():
+def test_a_function_whose_surroundings_change_gives_new_values():
     def closure(p):
-        nonlocal calls
-        calls += 1
         return outer(factor * options["scale"] * offsets[0])
 
     class Model:
@@ -137,7 +135,7 @@ def test_a_function_whose_surroundings_change_is_compiled_again():
         functions = closure, Partial(lambda one, p: one * closure(p), 1), model, model.__call__
         return [float(jh.reconstruct(f, mesh, jh.Linear()).integral()) for f in functions]
 
-    mesh, model, calls, outer = jh.cube_mesh(2), Model(), 0, jnp.abs
+    mesh, model, outer = jh.cube_mesh(2), Model(), jnp.abs
     factor, options, offsets, model.height = 1, {"scale": 1}, np.ones(1), 1
     assert values() == pytest.approx([1, 1, 1, 1])
     factor, model.height = 2, 7
@@ -146,9 +144,6 @@ def test_a_function_whose_surroundings_change_is_compiled_again():
     assert values() == pytest.approx([30, 30, 7, 7])
     outer = jnp.negative
     assert values() == pytest.approx([-30, -30, 7, 7])
-    calls = 0
-    jh.reconstruct(closure, mesh, jh.Linear())
-    assert calls == 0
 
 
 def test_memory_does_not_grow_with_cells_times_nodes():

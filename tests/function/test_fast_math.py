@@ -3,7 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxhisto.function.fast_math import cosine, exponential, sine, with_fast_math
+from jaxhisto.function.fast_math import cosine, exponential, sine
+from jaxhisto.function.traced import trace
 
 RNG = np.random.default_rng(0)
 ANGLES = np.concatenate([RNG.normal(size=10_000) * 10.0**power for power in (-200, -8, 0, 2, 7)])
@@ -41,7 +42,7 @@ def test_a_function_keeps_its_values_and_derivatives():
         return jax.jit(jnp.cos)(p).sum() * jnp.exp(jnp.sin(p[0] * looped))
 
     def fast(p):
-        return with_fast_math(f, p)
+        return trace(f, p)(p, fast=True)
 
     point = jnp.array([0.3, -2.0, 5.0])
     assert "cosine" in str(jax.make_jaxpr(fast)(point))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxhisto as jh
-from jaxhisto.element.simplex import EDGES, FACES
+from jaxhisto.element.simplex import TETRAHEDRON
 from jaxhisto.mesh.topology import face_neighbours
 
 
@@ -17,14 +17,16 @@ def volumes(corners):
 def unshared_area(mesh):
     """The area of the faces that only one cell has. A hanging node adds to it."""
     corners, cells = arrays(mesh)
-    a, b, c = corners[:, FACES][face_neighbours(cells)[0] < 0].swapaxes(0, 1)
+    a, b, c = corners[:, TETRAHEDRON.facets][face_neighbours(cells)[0] < 0].swapaxes(0, 1)
     return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
 
 
 def worst_quality(mesh):
     """The volume over that of a regular cell with the same mean square edge."""
     corners, _ = arrays(mesh)
-    squares = np.mean([((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) for i, j in EDGES], 0)
+    squares = np.mean(
+        [((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) for i, j in TETRAHEDRON.edges], 0
+    )
     return (72**0.5 * volumes(corners) / squares**1.5).min()
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import jaxhisto as jh
 from jaxhisto.paper import f7, f8
+from jaxhisto.tuning.problem import Problem
 from jaxhisto.tuning.sweep import sweep_in_parts
 
 SINGULAR = jh.Volumetric(1, 5, as_printed=True)
@@ -45,7 +46,7 @@ def test_a_traced_batch_gives_the_same():
 
 def test_parts_bound_the_memory_and_change_nothing():
     mesh, batch = jh.cube_mesh(4), jh.Interior(np.linspace(1, 2, 7))
-    parts = list(sweep_in_parts([f8], [mesh], batch, most=3))
+    parts = list(sweep_in_parts(Problem(f8, mesh, None), [batch], most=3))
     assert [len(part) for part in parts] == [3, 3, 1]
     np.testing.assert_allclose(np.concatenate(parts), jh.sweep(f8, mesh, batch), rtol=1e-12)
 

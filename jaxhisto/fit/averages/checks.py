@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced
 from jaxhisto.base.sharding import to_host
 
 

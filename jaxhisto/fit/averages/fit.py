@@ -8,22 +8,23 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding
 from jax.tree_util import GetAttrKey
 
-from jaxhisto.base import sharding
 from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.settings import own_settings
+from jaxhisto.base.sharding import Devices
 from jaxhisto.field import limiter
 from jaxhisto.field.field import Field
 from jaxhisto.fit.averages import checks
 from jaxhisto.fit.averages.stencils import WIDTH, fill_stencils
-from jaxhisto.mesh.mesh import Mesh, require_mesh
+from jaxhisto.mesh.mesh import Mesh, host_arrays, layout_of, require_mesh
 
 _CELLS_A_BLOCK = 2048
 #: Reverse mode adds up one array of all the cells for each block, so blocks grow past this many.
 _MAX_BLOCKS = 256
 
 
+@own_settings()
 def from_cell_averages(
     values: Any, mesh: Mesh, *, bounds: tuple[Any, Any] | None = None, limit: bool = False
 ) -> Field:
@@ -61,24 +62,26 @@ class CellAverageFit:
     _stencils: jax.Array
     _weights: jax.Array
 
+    @own_settings()
     def __init__(self, mesh: Mesh) -> None:
         if is_traced(require_mesh(mesh)):
             raise TypeError(
                 "choosing each cell's neighbours needs a mesh that is not traced; make "
                 "fit = CellAverageFit(mesh) outside jit, vmap or grad, and pass fit in"
             )
-        n_cells, n_devices = mesh.n_cells, sharding.device_count(mesh._layout)
+        devices = layout_of(mesh).devices
+        n_cells, n_devices = mesh.n_cells, devices.count
         n_blocks = n_devices * math.ceil(min(n_cells / _CELLS_A_BLOCK, _MAX_BLOCKS) / n_devices)
         n_rows = n_blocks * math.ceil(n_cells / n_blocks)
         stencils = _aligned_zeros((n_rows, WIDTH), np.dtype(np.int32))
         weights = _aligned_zeros((n_rows, 9, WIDTH), mesh.points.dtype)
-        points, cells = mesh._host_arrays()
+        points, cells = host_arrays(mesh)
         degrees = fill_stencils(points, cells, stencils, weights)
         _report_low_degrees(degrees)
         self._mesh = mesh
-        self._degrees = sharding.replicate(degrees, mesh._layout)
+        self._degrees = devices.replicate(degrees)
         self._stencils, self._weights = (
-            _hand_over(rows.reshape(n_blocks, -1, *rows.shape[1:]), mesh._layout)
+            devices.hand_over(rows.reshape(n_blocks, -1, *rows.shape[1:]))
             for rows in (stencils, weights)
         )
 
@@ -92,6 +95,7 @@ class CellAverageFit:
         """The degree of each cell's polynomial, 2, 1 or 0, shape (cells,)."""
         return self._degrees
 
+    @own_settings()
     def __call__(
         self, values: Any, *, bounds: tuple[Any, Any] | None = None, limit: bool = False
     ) -> Field:
@@ -108,8 +112,8 @@ class CellAverageFit:
                 means. A step then does not overshoot, but smooth peaks are clipped.
         """
         values, bounds = checks.checked(values, self._mesh.n_cells, bounds, limit)
-        layout = self._mesh._layout
-        coefficients = _apply(self._stencils, self._weights, values, bounds, bool(limit), layout)
+        devices = layout_of(self._mesh).devices
+        coefficients = _apply(self._stencils, self._weights, values, bounds, bool(limit), devices)
         return Field(self._mesh, coefficients)
 
     def __repr__(self) -> str:
@@ -150,23 +154,14 @@ def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
-def _hand_over(blocks: np.ndarray, layout: sharding.Layout) -> jax.Array:
-    """As `sharding.spread`, for an array that is too large to copy and is never changed again."""
-    with jax.ensure_compile_time_eval():
-        if layout is None:
-            return jax.device_put(blocks)
-        by_cell = NamedSharding(layout, sharding.BY_CELL)
-        return jax.make_array_from_callback(blocks.shape, by_cell, blocks.__getitem__)
-
-
-@partial(jax.jit, static_argnames=("limit", "layout"))
+@partial(jax.jit, static_argnames=("limit", "devices"))
 def _apply(
     stencils: jax.Array,
     weights: jax.Array,
     values: jax.Array,
     bounds: Any,
     limit: bool,
-    layout: sharding.Layout,
+    devices: Devices,
 ) -> jax.Array:
     """The coefficients, shape (cells, 10, *value shape)."""
     n_cells, value_shape = len(values), values.shape[1:]
@@ -178,14 +173,12 @@ def _apply(
     own = jnp.pad(columns, [(0, 0), (0, n_blocks * block - n_cells)])
     own = own.reshape(len(columns), n_blocks, block).swapaxes(0, 1)
 
-    def walk(blocks: Any, columns: jax.Array, bounds: Any) -> jax.Array:
+    def walk(shared: Any, blocks: Any) -> jax.Array:
+        columns, bounds = shared
         step = jax.checkpoint(partial(_block, columns=columns, bounds=bounds, limit=limit))
         return jax.lax.map(lambda arrays: step(*arrays), blocks)
 
-    if layout is not None:
-        specs = sharding.BY_CELL, sharding.EVERYWHERE, sharding.EVERYWHERE
-        walk = jax.shard_map(walk, mesh=layout, in_specs=specs, out_specs=sharding.BY_CELL)
-    coefficients = walk((stencils, weights, own), columns, bounds)
+    coefficients = devices.on_each(walk, (columns, bounds), (stencils, weights, own))
     coefficients = coefficients.reshape(n_blocks * block, 10, *value_shape)[:n_cells]
     return coefficients if bounds is None else jnp.where(outside[:, None], jnp.nan, coefficients)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhisto.element.simplex import HEADS, TAILS
+from jaxhisto.element.simplex import TETRAHEDRON
 
 #: The six products of two coordinates: the squares first.
 _FIRST, _SECOND = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
@@ -70,7 +70,7 @@ class Equations:
         self.importance *= (stencils != centres[:, None])[:, None]
         self.columns *= self.importance
         corners = frame @ shapes.corners[centres].mT
-        edges = corners[..., HEADS] - corners[..., TAILS]
+        edges = corners[..., TETRAHEDRON.heads] - corners[..., TETRAHEDRON.tails]
         #: The monomials in Λ, shape (n, 10, 9).
         self.in_basis = np.block(
             [[corners, np.zeros_like(edges)], [_products(corners) - own, -_products(edges)]]

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxhisto.base.arrays import real_array
+from jaxhisto.base.arguments import real_array
 from jaxhisto.io.formula.parser import Parser
 from jaxhisto.io.formula.tree import Node, evaluate
 

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base import sharding
-from jaxhisto.base.arrays import is_traced, real_array
+from jaxhisto.base.arguments import real_array
+from jaxhisto.base.arrays import is_traced
 from jaxhisto.mesh.search import tree
 from jaxhisto.mesh.search.traversal import search
 
@@ -45,15 +46,15 @@ def concrete_index(points: np.ndarray, cells: np.ndarray) -> Index:
 
 
 def traced_index(
-    points: jax.Array, cells: jax.Array, order: jax.Array | None, layout: sharding.Layout
+    points: jax.Array, cells: jax.Array, order: jax.Array | None, devices: sharding.Devices
 ) -> Index:
     """The index of a traced mesh, with its cells in `order` if that is known."""
-    return _build(jax.lax.stop_gradient(points), cells, order, layout)
+    return _build(jax.lax.stop_gradient(points), cells, order, devices)
 
 
-@partial(jax.jit, static_argnames="layout")
-def _build(points: jax.Array, cells: jax.Array, order: Any, layout: sharding.Layout) -> Index:
-    cells = sharding.replicate(cells, layout)
+@partial(jax.jit, static_argnames="devices")
+def _build(points: jax.Array, cells: jax.Array, order: Any, devices: sharding.Devices) -> Index:
+    cells = devices.replicate(cells)
     order = tree.leaf_order(points, cells, jnp) if order is None else order
     return Index(tree.node_table(points, cells, order, jnp), order)
 
@@ -87,11 +88,10 @@ def over_points(kernel: Callable[..., jax.Array], fixed: Any, points: Any, *more
 
     def padded(arrays: Any, length: int, xp: Any) -> list[Any]:
         rows = [array.reshape(count, *array.shape[len(shape) :]) for array in arrays]
-        # A point that is not finite leaves the search at once.
-        fills = [np.nan] + [-1] * len(more)
+        # The last point again: NaN would leave the search sooner, but trips jax_debug_nans.
+        mode = "edge" if count else "constant"
         return [
-            xp.concatenate([row, xp.full((length - count, *row.shape[1:]), fill, row.dtype)])
-            for row, fill in zip(rows, fills, strict=True)
+            xp.pad(row, [(0, length - count), *[(0, 0)] * (row.ndim - 1)], mode) for row in rows
         ]
 
     if is_traced(fixed, points, more):

@@ -9,7 +9,8 @@ import pytest
 
 import jaxhisto as jh
 from jaxhisto.base import sharding
-from jaxhisto.tuning.samples import draw_samples
+from jaxhisto.tuning.drawn_cells import draw_cells
+from jaxhisto.tuning.problem import Problem
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
@@ -63,8 +64,8 @@ large = jh.cube_mesh(24)
 assert_same(basics, large.points, large.cells[:-1])
 
 u = jh.reconstruct(f, mesh, element)
-(samples,), _ = draw_samples(jh.Objective(f, mesh), element, 1000)
-for rows in (mesh._rows, u._rows, samples.values):
+(samples,), _ = draw_cells(Problem(f, mesh, None), np.ones((1, 1)), element, 1000)
+for rows in (mesh._rows, u._rows, samples.samples, samples.targets):
     assert [len(shard.data) for shard in rows.addressable_shards] == [len(rows) // 4] * 4
 for trimmed in (mesh.cells, u.coefficients, jh.l1_error(f, u, per_cell=True)):
     assert {len(shard.data) for shard in trimmed.addressable_shards} == {81}
@@ -75,7 +76,7 @@ assert "all-reduce" in program
 assert "all-gather" not in program
 
 # Trimming is the one step that may give a device all cells, and the work never takes it.
-with mock.patch.object(sharding, "trim", side_effect=LookupError):
+with mock.patch.object(sharding.Layout, "unpadded", side_effect=LookupError):
     jh.reconstruct(f, mesh, element).integral()
     jh.tune(f, mesh, element, max_cells=100, relative=True)
     jh.Objective([f, ball], mesh)(element)

@@ -7,12 +7,14 @@ import pytest
 from jax.tree_util import Partial
 
 import jaxhisto as jh
-from jaxhisto.element.dense_nodes import dense_rule
-from jaxhisto.element.element import dense_assembly, regular_assembly
-from jaxhisto.element.fixed_nodes import bernstein
-from jaxhisto.sampling.roughness import rough_cells
-from jaxhisto.sampling.samples import prepared
-from jaxhisto.tuning.samples import draw_samples
+from jaxhisto.element.element import regular_assembly
+from jaxhisto.element.node_sets import FIXED, GaussNodes
+from jaxhisto.element.recipe import recipe_of
+from jaxhisto.element.simplex import TETRAHEDRON, bernstein
+from jaxhisto.sampling.sampler import Sampler
+from jaxhisto.sampling.survey import DENSE
+from jaxhisto.tuning.drawn_cells import draw_cells
+from jaxhisto.tuning.problem import Problem
 
 ELEMENTS = [*jh.paper.ELEMENTS, jh.Interior()]
 X, OBLIQUE = np.array([1.0, 0, 0]), np.array([1, 0.7, -0.2])
@@ -35,8 +37,7 @@ def front(p):
 
 
 def marks(f, mesh):
-    rough = rough_cells(*prepared(f, mesh), mesh)
-    return np.zeros(mesh.n_cells, bool) if rough is None else mesh._on_host(rough)
+    return ~Sampler.of(f, mesh).cells_on(FIXED)
 
 
 @pytest.mark.parametrize("shape", [step, kink])
@@ -132,13 +133,13 @@ def test_samples_are_warned_of_only_if_they_jump(element):
 
 @pytest.mark.parametrize("element", [*ELEMENTS, jh.EdgeFace(0.3, 5), jh.Interior(0.2)], ids=repr)
 def test_the_dense_nodes_take_polynomials_of_degree_twelve_exactly(element):
-    dense, gauss = dense_assembly(element), regular_assembly(element, 14)
+    dense, gauss = regular_assembly(element, DENSE), regular_assembly(element, GaussNodes(14))
     moments = [bernstein(np.asarray(a.nodes), 12).T @ a.weights for a in (dense, gauss)]
     np.testing.assert_allclose(*moments, atol=1e-11)
 
 
 def test_the_dense_rule_is_positive_and_of_degree_seven():
-    nodes, weights = dense_rule()
+    nodes, weights = DENSE.error_rule(TETRAHEDRON)
     assert weights.min() > 0
     np.testing.assert_allclose(weights @ bernstein(nodes, 7), 1 / 120, rtol=1e-11)
 
@@ -168,10 +169,11 @@ def test_descent_measures_what_the_objective_does():
 
 
 def test_rough_cells_count_for_more_in_a_sample(jittered_mesh):
-    objective, element = jh.Objective([ball, jh.paper.f1], jittered_mesh(8)), jh.Interior()
-    samples, complete = draw_samples(objective, element, 4000)
+    given, element = ([ball, jh.paper.f1], jittered_mesh(8)), jh.Interior()
+    objective = jh.Objective(*given)
+    samples, complete = draw_cells(Problem(*given, None), objective.weights, element, 4000)
     smooth, rough = (np.count_nonzero(part.weights) for part in samples)
     assert not complete
     assert 3000 < smooth + 20 * rough < 4400
-    estimate = sum(part.errors(element, None)[1] for part in samples)
+    estimate = sum(part.errors(recipe_of(element), [element.gamma], None)[1] for part in samples)
     assert float(estimate) == pytest.approx(float(objective(element)), rel=0.02)

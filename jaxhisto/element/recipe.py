@@ -1,0 +1,133 @@
+"""An element's matrices: by NumPy if its parameters can be read, or else by a compiled program.
+
+An element may hold users' code, which may read state of its own. So that code is traced at each
+use, into a `Recipe`, and a compiled program takes the recipe as an argument.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhisto.base.arrays import is_traced
+from jaxhisto.element.assembly import Assembly, Definition, assemble
+from jaxhisto.element.functionals import DensityFunctionals, complete_functionals
+from jaxhisto.element.node_sets import NodeSet, ScatteredNodes
+from jaxhisto.element.parameters import Parametric, nan_unless_admissible, on_host, widened
+from jaxhisto.element.simplex import TETRAHEDRON
+from jaxhisto.function.parameterised import frozen, is_function
+from jaxhisto.function.traced import trace
+
+#: A pytree that maps the leaves of an element to its definition.
+Recipe = Callable[[list[Any]], Definition]
+#: So many elements of one kind repay a compilation.
+_WORTH_COMPILING = 32
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _StockRecipe:
+    """For an element that the library alone defines."""
+
+    structure: Any
+
+    def __call__(self, leaves: list[Any]) -> Definition:
+        return _define(self.structure.unflatten(leaves))
+
+
+def recipe_of(element: Parametric) -> Recipe:
+    """The recipe for elements that differ from this one in their floats alone."""
+    leaves, structure = jax.tree.flatten(element)
+    if not any(map(_is_users, jax.tree.leaves(element, is_leaf=_is_users))):
+        return _StockRecipe(structure)
+
+    def define(traced: list[jax.Array]) -> Definition:
+        pairs = zip(leaves, traced, strict=True)
+        return _define(
+            jax.tree.unflatten(structure, [a if isinstance(a, int) else b for a, b in pairs])
+        )
+
+    return trace(define, jax.eval_shape(widened, leaves))
+
+
+@partial(jax.jit, static_argnames="node_set")
+def compiled_assembly(recipe: Recipe, leaves: list[Any], node_set: NodeSet) -> Assembly:
+    """The matrices of the element with these `leaves`, which may be traced."""
+    return assemble(recipe(widened(leaves)), node_set)
+
+
+def assembly_of(element: Parametric, node_set: NodeSet) -> Assembly:
+    """The element's matrices, unchecked: NaN for a bad parameter, or in `dual` if singular."""
+    recipe, leaves = recipe_of(element), jax.tree.leaves(element)
+    if is_traced(recipe, leaves):
+        return compiled_assembly(recipe, leaves, node_set)
+    if isinstance(recipe, _StockRecipe):
+        return _stock_assembly(on_host(element), node_set, jnp.result_type(float))
+    return _assembled_on_host(recipe, leaves, node_set)
+
+
+def assemblies_of(elements: Sequence[Parametric], node_set: NodeSet) -> Iterator[Assembly]:
+    """`assembly_of` each of some concrete elements."""
+    if len(elements) < _WORTH_COMPILING:
+        yield from (assembly_of(element, node_set) for element in elements)
+        return
+    recipes: dict[Any, Recipe] = {}
+    for element, placed in zip(elements, jax.device_put(elements), strict=True):
+        leaves, structure = jax.tree.flatten(element)
+        kind = structure, *(leaf if isinstance(leaf, int) else np.shape(leaf) for leaf in leaves)
+        if kind not in recipes:
+            recipes[kind] = jax.device_put(recipe_of(element))
+        yield compiled_assembly(recipes[kind], jax.tree.leaves(placed), node_set)
+
+
+def least_breadth(element: Parametric, nodes: ScatteredNodes) -> float | None:
+    """`nodes.breadth` of the element's most concentrated density; None if it is traced."""
+    recipe, leaves = recipe_of(element), jax.tree.leaves(element)
+    if is_traced(recipe, leaves):
+        return None
+    with jax.core.eval_context(), np.errstate(all="ignore"):
+        groups = _host_definition(recipe, leaves).groups
+        densities = [group.density for group in groups if isinstance(group, DensityFunctionals)]
+        return min(map(nodes.breadth, densities), default=1)
+
+
+def _host_definition(recipe: Recipe, leaves: list[Any]) -> Definition:
+    """The definition of a concrete element, in NumPy."""
+    if isinstance(recipe, _StockRecipe):
+        return on_host(recipe(on_host(leaves)))
+    return on_host(_follow(*jax.device_put((recipe, on_host(leaves)))))
+
+
+@lru_cache(maxsize=32)
+def _stock_assembly(element: Parametric, node_set: NodeSet, _: np.dtype) -> Assembly:
+    return _assembled_on_host(recipe_of(element), jax.tree.leaves(element), node_set)
+
+
+def _assembled_on_host(recipe: Recipe, leaves: list[Any], node_set: NodeSet) -> Assembly:
+    with jax.core.eval_context(), np.errstate(all="ignore"):
+        try:
+            assembly = assemble(_host_definition(recipe, leaves), node_set)
+        except np.linalg.LinAlgError:  # for extreme parameters, where JAX gives NaN
+            assembly = jax.device_get(compiled_assembly(recipe, leaves, node_set))
+        return jax.tree.map(lambda array: array.astype(jnp.result_type(float)), assembly)
+
+
+@jax.jit
+def _follow(recipe: Recipe, leaves: list[Any]) -> Definition:
+    return recipe(leaves)
+
+
+def _define(element: Any) -> Definition:
+    groups = complete_functionals(element.functionals(), TETRAHEDRON)
+    densities = [id(getattr(group, "density", group)) for group in groups]
+    first_users = tuple(map(densities.index, densities))
+    return Definition(frozen(groups), nan_unless_admissible(element), first_users, TETRAHEDRON)
+
+
+def _is_users(node: Any) -> bool:
+    ours = type(node).__module__.startswith("jaxhisto.")
+    return is_function(node) or (isinstance(node, Parametric) and not ours)

@@ -1,0 +1,230 @@
+"""The one object that knows where f is sampled in each cell."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhisto.base.accuracy import warn_of_accuracy
+from jaxhisto.base.arrays import is_staged, is_traced, without_derivatives
+from jaxhisto.base.types import Array, PyTree, Shape
+from jaxhisto.element.element import Element
+from jaxhisto.element.node_sets import FIXED, NodeSet
+from jaxhisto.element.recipe import least_breadth
+from jaxhisto.function.traced import PointFunction, Traced, trace_at_point
+from jaxhisto.mesh.mesh import Mesh, layout_of, require_mesh
+from jaxhisto.sampling.blocks import Output, any_in_batch
+from jaxhisto.sampling.consumers import Consumer, pass_of, rows_of_cells
+from jaxhisto.sampling.jumps import warn_of_moving_jumps
+from jaxhisto.sampling.one_of import OneOf, among_their_like
+from jaxhisto.sampling.survey import DENSE, LADDER, MOST_DOUBT, Survey, survey
+from jaxhisto.sampling.walk import Pass, walk
+
+#: A narrower density, as one with concentrations above 6, rests on too few scattered nodes.
+_LEAST_BREADTH = 0.33
+
+
+class Surveyed(NamedTuple):
+    """A survey, with the `Traced.signature` of the function that it is of."""
+
+    signature: Hashable
+    survey: Survey
+
+
+class Result(NamedTuple):
+    """A consumer's `Output` for the whole mesh."""
+
+    rows: PyTree
+    sums: PyTree
+    #: How many cells have rows that are not finite.
+    broken: Array
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A function as it is now, on a mesh, with the nodes that each cell needs.
+
+    A feature says what to do with the samples on any one set of nodes, and `run` does the rest.
+    """
+
+    f: Traced
+    mesh: Mesh
+    #: The sets of nodes, the usual one first. A set that the user chose stands alone.
+    ladder: tuple[NodeSet, ...]
+    survey: Survey
+    #: The same function, among those that it shares kernels with.
+    among: OneOf
+
+    @classmethod
+    def of(
+        cls,
+        f: PointFunction,
+        mesh: Mesh,
+        nodes: NodeSet = FIXED,
+        *,
+        known: Surveyed | None = None,
+        wary: np.ndarray | None = None,
+    ) -> Self:
+        """The sampler that starts from `nodes`.
+
+        A `known` survey on this mesh is used if f has not changed since. `wary` is as in `survey`.
+        """
+        traced = traced_on(f, mesh)
+        is_known = known is not None and known.signature == traced.signature()
+        found = known.survey if known and is_known else None
+        return cls._surveying(traced, OneOf((traced,)), mesh, nodes, found, wary)
+
+    @classmethod
+    def table(
+        cls, functions: Sequence[PointFunction], meshes: Sequence[Mesh], nodes: NodeSet
+    ) -> list[list[Self]]:
+        """For each function, its sampler on each mesh. They share compiled kernels."""
+        traces: dict[np.dtype, list[Traced]] = {}
+        for mesh in meshes:
+            for f in functions:
+                _check_domain(f, mesh)
+            if mesh.points.dtype not in traces:
+                traces[mesh.points.dtype] = [_traced(f, mesh) for f in functions]
+        columns = []
+        for mesh in meshes:
+            traced = traces[mesh.points.dtype]
+            # Under jit each use of a kernel is compiled apart, so there is nothing to share.
+            like = [OneOf((f,)) for f in traced] if is_staged() else among_their_like(traced)
+            pairs = zip(traced, like, strict=True)
+            columns.append([cls._surveying(f, among, mesh, nodes) for f, among in pairs])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    @classmethod
+    def _surveying(
+        cls,
+        f: Traced,
+        among: OneOf,
+        mesh: Mesh,
+        nodes: NodeSet,
+        found: Survey | None = None,
+        wary: np.ndarray | None = None,
+    ) -> Self:
+        among = layout_of(mesh).devices.replicate(among)
+        if nodes != FIXED:
+            sampler = cls(f, mesh, (nodes,), Survey(), among)
+        else:
+            sampler = cls(f, mesh, LADDER, found or survey(among, mesh, wary), among)
+        warn_of_moving_jumps(f, mesh, sampler.survey.rungs)
+        return sampler
+
+    @property
+    def shape(self) -> Shape:
+        """That of f's value."""
+        return self.f.shape
+
+    def surveyed(self) -> Surveyed | None:
+        """What spares a later sampler its survey."""
+        return Surveyed(self.f.signature(), self.survey) if self.ladder == LADDER else None
+
+    def node_sets(self) -> list[NodeSet]:
+        """Those that some cell may need."""
+        return [nodes for rung, nodes in enumerate(self.ladder) if self._may_need(rung)]
+
+    def cells_on(self, nodes: NodeSet) -> np.ndarray:
+        """Which cells get these `nodes`. The sampler must not be traced."""
+        rungs = self.survey.rungs
+        if rungs is None:
+            return np.full(self.mesh.n_cells, nodes == self.ladder[0])
+        return layout_of(self.mesh).on_host(rungs) == self.ladder.index(nodes)
+
+    def doubts(self) -> np.ndarray:
+        """How far each cell's integrals may be off if it is unresolved, and else 0."""
+        doubts = self.survey.doubts
+        return np.zeros(self.mesh.n_cells) if doubts is None else doubts[: self.mesh.n_cells]
+
+    def run(
+        self, consumer_on: Callable[[NodeSet], Consumer], *rows: Array, on_host: bool = False
+    ) -> Result:
+        """Take each cell through the consumer for its nodes. The rest is as in `walk`."""
+        passes = [
+            self._pass(rung, consumer_on) if self._may_need(rung) else None
+            for rung in range(len(self.ladder))
+        ]
+        output: Output = walk(passes, self.mesh, *rows, route=self.survey.rungs, on_host=on_host)
+        return Result(output.rows, *output.sums)
+
+    def rows_of(self, corners: np.ndarray, consumer: Consumer) -> PyTree:
+        """The rows of one `consumer` for some cells like the mesh's, in NumPy."""
+        return rows_of_cells(self.among, consumer, corners, layout_of(self.mesh).devices)
+
+    def report(self, elements: Iterable[Element] = (), name: str = "f") -> None:
+        """Warn of cells that are unresolved, or that the nodes leave so for one of `elements`."""
+        count, remedy = int(np.count_nonzero(self.doubts())), "refine the mesh there, as adapt does"
+        warn_of_unresolved(name, count, self.mesh.n_cells, remedy)
+        if self.survey.share_climbed < MOST_DOUBT:
+            return
+        if element := next(filter(_is_too_concentrated, map(without_derivatives, elements)), None):
+            warn_of_accuracy(
+                f"{name} is unresolved in {np.sum(~self.cells_on(FIXED)):,} of "
+                f"{self.mesh.n_cells:,} cells for {element}: it is not smooth there, and few nodes "
+                "lie where so concentrated a density has its mass; give the density its own rule, "
+                "as with degree=40"
+            )
+
+    def warn_of_broken(self, count: Array, name: str = "f") -> None:
+        """Warn if a result is not finite in `count` cells."""
+        if not is_traced(count) and (count := jax.device_get(count)):
+            warn_of_accuracy(
+                f"the result is not finite in {count:,} of {self.mesh.n_cells:,} cells; check that "
+                f"{name} has a finite value all over the mesh"
+            )
+
+    def _may_need(self, rung: int) -> bool:
+        rungs = self.survey.rungs
+        return rung == 0 or (rungs is not None and (is_traced(rungs) or rung in rungs))
+
+    def _pass(self, rung: int, consumer_on: Callable[[NodeSet], Consumer]) -> Pass:
+        make = partial(consumer_on, self.ladder[rung])
+        if rung == 0:
+            return pass_of(self.among, make())
+        if not is_traced(self.survey.rungs) or not is_staged():
+            return pass_of(OneOf((self.f,)), make())
+        # A program that may need these nodes should not pay for their weights when it does not.
+        needed = any_in_batch(jnp.any(self.survey.rungs == rung))
+        nothing = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(make))
+        return pass_of(OneOf((self.f,)), jax.lax.cond(needed, make, nothing))
+
+
+def warn_of_unresolved(name: str, count: int, n_cells: int, remedy: str) -> None:
+    """Warn if the function of this `name` is unresolved in `count` cells."""
+    if count:
+        warn_of_accuracy(
+            f"{name} is unresolved in {count:,} of {n_cells:,} cells: it has a feature too thin "
+            "for the finest nodes, so integrals and errors may be off by more than 3 %; "
+            f"{remedy}, or choose the rule yourself with degree="
+        )
+
+
+def traced_on(f: PointFunction, mesh: Mesh) -> Traced:
+    """`f` as it is now, for the points of `mesh`; or why it does not suit them."""
+    _check_domain(f, mesh)
+    return _traced(f, mesh)
+
+
+def _check_domain(f: PointFunction, mesh: Mesh) -> None:
+    if not is_traced(require_mesh(mesh)) and hasattr(f, "check_covers"):
+        f.check_covers(mesh)
+
+
+def _traced(f: PointFunction, mesh: Mesh) -> Traced:
+    point = jax.ShapeDtypeStruct(mesh.points.shape[-1:], mesh.points.dtype)
+    if isinstance(f, Traced) and f.result[1][0].dtype == point.dtype:
+        return f
+    traced = trace_at_point(f, "f", point)
+    if 0 in traced.shape:
+        raise ValueError(f"f must return at least one number, got an array of shape {traced.shape}")
+    return traced
+
+
+def _is_too_concentrated(element: Element) -> bool:
+    breadth = least_breadth(element, DENSE)
+    return breadth is not None and breadth < _LEAST_BREADTH

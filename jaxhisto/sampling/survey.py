@@ -1,0 +1,243 @@
+"""Which rung of the ladder of node sets each cell needs, judged by f's samples alone.
+
+1. A large mesh is probed, and only its suspect cells are read closely. A small one is read whole.
+2. A cell climbs to the dense nodes if the polynomial through the fixed nodes misses f there.
+3. If the sampling error that this would leave is too much for the mesh as a whole, the cells that
+   make it climb on to the finest nodes; so does one in which a single node sees a feature.
+4. Those are read once more. What is still in doubt then is unresolved, and is reported.
+
+Each step is NumPy's if f and the mesh can be read, and JAX's if they are traced.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhisto.base.arrays import is_traced, namespace, without_derivatives
+from jaxhisto.base.types import Array
+from jaxhisto.element.node_sets import FIXED, ScatteredNodes
+from jaxhisto.mesh.mesh import (
+    Mesh,
+    cell_of,
+    host_arrays,
+    layout_of,
+    stored_cells,
+)
+from jaxhisto.sampling.consumers import Consumer, pass_of, rows_of_cells
+from jaxhisto.sampling.one_of import OneOf
+from jaxhisto.sampling.readings import (
+    NOISE_IN_ULPS,
+    REPLICATES,
+    Probe,
+    Reading,
+    close_reading,
+    probe,
+)
+from jaxhisto.sampling.walk import walk
+
+DENSE = ScatteredNodes(counts=(1, 128, 512, 2048), degree=12, nearest=3e-3)
+FINEST = ScatteredNodes(counts=(1, 1024, 8192, 32768), degree=4, nearest=3e-4)
+LADDER = (FIXED, DENSE, FINEST)
+
+_READING_NODES = 512
+_MOST_READ_WHOLE = 2048
+#: Where f seems to be exactly quadratic, whatever lies between the nodes is all of the error. So
+#: it is searched once more, on the most of these nodes a cell that keep within so many in all.
+_SEARCH_NODES, _MOST_SEARCHED = (32768, 8192, 2048, 512), 1 << 22
+#: Shares of a cell's residual. A cone at a vertex has a misfit of 0.05, a kink 0.4 and a jump 1.
+_MOST_BIAS, _MOST_MISFIT = 0.02, 0.12
+#: If no cell's misfit passes the first, and the biases add up to less than the second share of
+#: the whole mesh's residual, none climbs: so it is at the tip of a cone.
+_MILD_MISFIT, _MILD_BIAS = 0.25, 0.015
+#: The dense nodes' sampling error over that of a reading.
+_DENSE_GAIN = 0.4
+#: Noise of a share s of a cell's residual raises its L1 error by about this times s².
+_NOISE_TO_ERROR = 4
+#: Shares of the mesh's residual that may be in doubt: on the dense nodes, and on the finest.
+_MOST_DENSE_DOUBT, MOST_DOUBT = 0.01, 0.025
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What f needs on a mesh. Each array has an entry for each stored cell."""
+
+    #: The rung of each cell, or None if all stay on the first.
+    rungs: Array | None = None
+    #: How far the integrals over each unresolved cell may be off, or None if none is known to be.
+    doubts: np.ndarray | None = None
+    #: The share of the residual that lies in the cells above the first rung, if that is known.
+    share_climbed: float = 0.0
+
+
+class _Read(NamedTuple):
+    """The cells that were read closely, and what the others add to the mesh's figures."""
+
+    reading: Reading
+    #: Their places among the stored cells; None if the reading has a row for every cell.
+    cells: np.ndarray | None
+    other_height: Any = 0.0
+    other_residual: Any = 0.0
+
+
+def survey(f: OneOf, mesh: Mesh, wary: np.ndarray | None = None) -> Survey:
+    """The survey of `f` on `mesh`. With `wary` each cell is read, and the marked ones go up top."""
+    f, mesh = without_derivatives(f), _without_derivatives(mesh)
+    if is_traced(f, mesh):
+        return Survey(_rungs(_read(f, mesh, whole=False), forgiving=True))
+    with jax.core.eval_context():
+        read = _read(f, mesh, whole=wary is not None)
+        is_blank = not np.any(read.other_residual) and not _is_rough(read).any()
+        if is_blank and (wary is None or not wary.any()):
+            read, wary = _searched(f, mesh, read)
+        return _concluded(f, mesh, read, wary)
+
+
+def _without_derivatives(mesh: Mesh) -> Mesh:
+    return without_derivatives(mesh) if is_traced(mesh) else mesh  # itself, for what it caches
+
+
+def _rows(f: OneOf, consumer: Consumer, mesh: Mesh, only: Array | None = None) -> Any:
+    passes = [pass_of(f, consumer)] if only is None else [None, pass_of(f, consumer)]
+    return walk(passes, mesh, route=only, on_host=True).rows
+
+
+def _rows_of_cells(f: OneOf, consumer: Consumer, mesh: Mesh, cells: np.ndarray) -> Any:
+    points, vertices = host_arrays(mesh)
+    return rows_of_cells(f, consumer, points[vertices[cells]], layout_of(mesh).devices)
+
+
+def _read(f: OneOf, mesh: Mesh, whole: bool) -> _Read:
+    reader = close_reading(cell_of(mesh), _READING_NODES, compare=True)
+    if whole or mesh.n_cells <= _MOST_READ_WHOLE:
+        return _Read(_rows(f, reader, mesh), None)
+    probed: Probe = _rows(f, probe(cell_of(mesh)), mesh)
+    xp, height = namespace(probed), probed.height.max(axis=0)
+    real = layout_of(mesh).is_real(len(probed.height), xp)
+    suspect = (probed.roughness > _floor(height)).any(axis=1)
+    suspect = real & (suspect | _with_neighbours(mesh, probed.is_hidden.any(axis=1)))
+    others = height, xp.where(suspect[:, None], 0, probed.residual).sum(axis=0)
+    if xp is not np:
+        return _Read(_rows(f, reader, mesh, suspect), None, *others)
+    cells = np.flatnonzero(suspect)
+    nothing = Reading(*[np.zeros((0, len(height)), height.dtype)] * len(Reading._fields))
+    return _Read(_rows_of_cells(f, reader, mesh, cells) if len(cells) else nothing, cells, *others)
+
+
+def _searched(f: OneOf, mesh: Mesh, read: _Read) -> tuple[_Read, np.ndarray | None]:
+    """A closer reading of all cells, and those in which it finds anything; or `read` again."""
+    count = next((n for n in _SEARCH_NODES if n * mesh.n_cells <= _MOST_SEARCHED), None)
+    if count is None:
+        return read, None
+    closer = _Read(_rows(f, close_reading(cell_of(mesh), count, compare=False), mesh), None)
+    found = _is_rough(closer).any(axis=1)[: mesh.n_cells]
+    return (closer, found) if found.any() else (read, None)
+
+
+def _is_rough(read: _Read) -> Array:
+    return read.reading.roughness > _figures(read)[1]
+
+
+def _with_neighbours(mesh: Mesh, marked: Array) -> Array:
+    """A sheet that one cell's probes meet may slip between those of the cells beside it."""
+    if not isinstance(marked, np.ndarray):
+        rows = stored_cells(mesh)
+        touched = jnp.zeros(mesh.n_points, np.int8).at[rows].max(marked[:, None].astype(np.int8))
+        return touched[rows].any(axis=1)
+    if not marked.any():
+        return marked
+    cells, touched_points = host_arrays(mesh)[1], np.zeros(mesh.n_points, bool)
+    touched_points[cells[marked[: len(cells)]]] = True
+    return np.pad(touched_points[cells].any(axis=1), (0, len(marked) - len(cells)))
+
+
+def _floor(height: Array) -> Array:
+    """What is lost in the rounding of f where it is largest."""
+    return NOISE_IN_ULPS**2 * float(jnp.finfo(height.dtype).eps) * height
+
+
+def _figures(read: _Read) -> tuple[Array, Array]:
+    """For each component, the mesh's residual and the floor."""
+    xp, reading = namespace(read.reading), read.reading
+    residual = reading.residual.sum(axis=0) + read.other_residual
+    floor = _floor(xp.maximum(reading.height.max(axis=0, initial=0), read.other_height))
+    return xp.maximum(residual, jnp.finfo(residual.dtype).tiny), floor
+
+
+def _rungs(read: _Read, forgiving: bool) -> Array:
+    xp, reading, (residual, floor) = namespace(read.reading), read.reading, _figures(read)
+    misfit, bias = reading.misfit + reading.unseen, reading.bias + reading.unseen
+    is_spike = _spikes(reading, floor)
+    climbs = (bias > _MOST_BIAS * reading.residual) | (misfit > _MOST_MISFIT * reading.residual)
+    climbs = (climbs & (reading.roughness > floor)) | is_spike
+    if forgiving:
+        is_mild = ~(climbs & (misfit > _MILD_MISFIT * reading.residual)).any(axis=0)
+        climbs &= ~(is_mild & ((bias * climbs).sum(axis=0) < _MILD_BIAS * residual))
+    own, whole = _doubts(reading, climbs, residual, _DENSE_GAIN)
+    matters = own > _MOST_DENSE_DOUBT / 4 / xp.maximum(climbs.sum(axis=0), 1)
+    climbs_on = ((whole > _MOST_DENSE_DOUBT) & matters) | is_spike
+    climbs |= reading.is_partial
+    return climbs.any(axis=1).astype(np.int8) + climbs_on.any(axis=1).astype(np.int8)
+
+
+def _spikes(reading: Reading, floor: Array) -> Array:
+    # The far flank of another cell's peak is a spike too, but one beside the boundary.
+    spikes = reading.is_inner_spike | (reading.is_spike & (reading.roughness > floor))
+    return spikes & (reading.residual > 0)
+
+
+def _doubts(reading: Reading, counted: Array, residual: Array, gain: float) -> tuple[Array, Array]:
+    """Two standard errors over the mesh's `residual`: of each cell, and of their sum.
+
+    In a regular mesh the cells' errors may all have one sign, which the replicates show.
+    """
+    xp, share = namespace(reading), counted / residual
+    deviations = reading.deviations * (gain * share)[..., None]
+
+    def variance(deviations: Array) -> Array:
+        squares = (deviations**2).reshape(*deviations.shape[:-1], 2, REPLICATES).sum(axis=-1)
+        return squares.max(axis=-1) / (REPLICATES * (REPLICATES - 1))
+
+    each, unseen = variance(deviations), reading.unseen * gain**3 * share
+    # Noise in a field adds to its error whatever its sign.
+    sizes = xp.maximum(reading.residual / residual, jnp.finfo(residual.dtype).tiny)
+    one_sided = unseen + xp.minimum(_NOISE_TO_ERROR * each / sizes, xp.sqrt(each))
+    of_sum = xp.maximum(variance(deviations.sum(axis=0)), each.sum(axis=0))
+    # Where one cell decides, its few replicates may agree by luck.
+    of_sum = xp.maximum(of_sum, 6 * each.max(axis=0))
+    return 2 * xp.sqrt(each) + one_sided, 2 * xp.sqrt(of_sum) + one_sided.sum(axis=0)
+
+
+def _concluded(f: OneOf, mesh: Mesh, read: _Read, wary: np.ndarray | None) -> Survey:
+    stored = len(stored_cells(mesh))
+    cells = np.arange(stored) if read.cells is None else read.cells
+    if not len(cells):
+        return Survey()
+    with np.errstate(all="ignore"):
+        rungs = np.where(cells < mesh.n_cells, _rungs(read, forgiving=wary is None), 0)
+        if wary is not None:
+            rungs[: len(wary)][wary] = len(LADDER) - 1
+        if not rungs.any():
+            return Survey()
+        top, residuals, doubts = rungs == len(LADDER) - 1, read.reading.residual.copy(), None
+        if top.any():
+            reader = close_reading(cell_of(mesh), FINEST.counts[-1], compare=False)
+            finest: Reading = _rows_of_cells(f, reader, mesh, cells[top])
+            residuals[top] = finest.residual
+            read = read._replace(reading=read.reading._replace(residual=residuals))
+            if (own := _unresolved(finest, *_figures(read))).any():
+                doubts = np.zeros(stored)
+                doubts[cells[top]] = own
+        shares = residuals / _figures(read)[0]
+    all_rungs = np.zeros(stored, np.int8)
+    all_rungs[cells] = rungs
+    return Survey(all_rungs, doubts, float(shares[rungs > 0].sum(axis=0).max()))
+
+
+def _unresolved(reading: Reading, residual: Array, floor: Array) -> np.ndarray:
+    """The doubt of each cell that leaves the result in doubt, or 0."""
+    own, whole = _doubts(reading, reading.roughness > floor, residual, 1)
+    matters = (whole > MOST_DOUBT) & (own > 0.1 * own.mean(axis=0))
+    return np.where(_spikes(reading, floor), np.inf, matters * own * residual).sum(axis=1)
