@@ -45,7 +45,9 @@ def _sum_of_samples(sampled: Sampled) -> Output:
 def floor(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
     """Evaluate f at all the job's nodes, and only add the values up."""
     sets = regular_assembly(element).nodes, FIXED.error_rule(TETRAHEDRON).nodes
-    consumer = Consumer((np.concatenate([*sets, *readings.probe(TETRAHEDRON).nodes]),), Partial(_sum_of_samples))
+    consumer = Consumer(
+        (np.concatenate([*sets, *readings.probe(TETRAHEDRON).nodes]),), Partial(_sum_of_samples)
+    )
     return walk([pass_of(OneOf((traced_on(f, mesh),)), consumer)], mesh).sums
 
 

@@ -118,6 +118,11 @@ class Layout:
         return np.split(rows, [rows.shape[axis] - self.padding], axis)[0]
 
 
+def local_copy(tree: PyTree) -> PyTree:
+    """Replicated arrays, as they are on one of this process's devices."""
+    return jax.tree.map(lambda array: array.addressable_data(0), tree)
+
+
 def to_host(array: Any) -> np.ndarray:
     """The whole of `array` in NumPy. Across machines, every process must make this call."""
     if isinstance(array, jax.Array) and not array.is_fully_addressable:

@@ -14,7 +14,7 @@ Corners: TypeAlias = Array
 #: An array with a row for each stored cell: see `Layout`.
 Stored: TypeAlias = jax.Array
 #: A row for each component in each cell, shape (cells × components, nodes).
-Samples: TypeAlias = jax.Array
+Samples: TypeAlias = Any
 Shape: TypeAlias = tuple[int, ...]
 #: Any nest of containers and arrays that JAX can flatten.
 PyTree: TypeAlias = Any

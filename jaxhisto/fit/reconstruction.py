@@ -142,7 +142,7 @@ def _reported(sampler: Sampler, element: Element, result: Result) -> Stored:
 
 
 def _positions(lam: Nodes, block: Block) -> Output:
-    return Output(jnp.moveaxis(positions(block.corners, lam), 0, -1))
+    return Output(jnp.stack(positions(block.corners, lam), axis=-1))
 
 
 def _readable(values: Any) -> Any:

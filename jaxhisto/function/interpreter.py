@@ -5,8 +5,10 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxhisto.function.entries import Entries, apart, whole, written_out
 from jaxhisto.function.fast_math import FAST_MATH
 from jaxhisto.function.program import Constant, Operand, Program, State, Step, bind
 
@@ -22,16 +24,24 @@ def run(program: Program, state: Sequence[Any], fast: bool, *arguments: Any) -> 
             return state[operand.index]
         return operand.value if isinstance(operand, Constant) else values[operand]
 
-    for step in program.steps:
-        operands, name = list(map(value_of, step.operands)), step.primitive.name
+    def apply(step: Step, operands: list[Any]) -> list[Any]:
+        name = step.primitive.name
         if step.bodies:
             bodies = [partial(run, body, state, fast) for body in step.bodies]
-            values += _CONTROL[name](step, bodies, operands)
-        elif fast and name in FAST_MATH and step.results[0].dtype == np.float64:  # type: ignore[attr-defined]
-            values.append(FAST_MATH[name](*operands))
-        else:
-            values += bind(step.primitive, step.params, operands)
-    return list(map(value_of, program.results))
+            return _CONTROL[name](step, bodies, operands)
+        if fast and name in FAST_MATH and step.results[0].dtype == np.float64:  # type: ignore[attr-defined]
+            return [FAST_MATH[name](*operands)]
+        return bind(step.primitive, step.params, operands)
+
+    for step in program.steps:
+        operands = list(map(value_of, step.operands))
+        results = written_out(step, operands, partial(apply, step))
+        if results is None:
+            results = apply(step, list(map(whole, operands)))
+            if any(isinstance(operand, Entries) for operand in operands):
+                results = [result if jnp.ndim(result) else apart(result) for result in results]
+        values += results
+    return [whole(value_of(result)) for result in program.results]
 
 
 def _cond(_: Step, branches: Sequence[Body], operands: list[Any]) -> list[Any]:

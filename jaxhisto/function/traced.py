@@ -5,7 +5,7 @@ kernel is compiled again only if the function computes in another way, and is ne
 """
 
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base.types import Array, PyTree, Shape
+from jaxhisto.function.entries import Entries, whole
 from jaxhisto.function.interpreter import run
 from jaxhisto.function.program import Identity, Program, digest, read
 
@@ -53,12 +54,17 @@ class Traced:
         """That of a result which is one array."""
         return self.result[1][0].shape
 
-    def __call__(self, *arguments: PyTree, fast: bool = False) -> PyTree:
-        """The result. `fast` asks for the operations that suit a CPU."""
-        state = [self._entry(place) for place in self.places]
+    def __call__(self, *arguments: PyTree) -> PyTree:
         given = zip(jax.tree.leaves(arguments), self.program.arguments, strict=True)
-        leaves = [jnp.asarray(leaf, kind.dtype) for leaf, kind in given]  # type: ignore[attr-defined]
-        results = run(self.program, state, fast, *leaves)
+        return self._run(False, *(jnp.asarray(leaf, kind.dtype) for leaf, kind in given))  # type: ignore[attr-defined]
+
+    def at_coordinates(self, coordinates: Sequence[jax.Array], *, fast: bool) -> jax.Array:
+        """The value at one point. `fast` asks for the operations that suit a CPU."""
+        point = Entries(coordinates, [len(coordinates)])
+        return self._run(fast, point if fast else whole(point))
+
+    def _run(self, fast: bool, *arguments: Any) -> PyTree:
+        results = run(self.program, [*map(self._entry, self.places)], fast, *arguments)
         return self.result[0].unflatten(map(jnp.asarray, results))
 
     def signature(self) -> Hashable:

@@ -13,7 +13,7 @@ from jaxhisto.base.arguments import real_array
 from jaxhisto.base.arrays import is_traced
 from jaxhisto.base.settings import own_settings
 from jaxhisto.base.sharding import Devices, Layout, to_host
-from jaxhisto.base.types import Array, Stored
+from jaxhisto.base.types import Array, Corners, Stored
 from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh import checks
 from jaxhisto.mesh.search.points import Index, concrete_index, find_cells, point_array, traced_index
@@ -197,7 +197,7 @@ def total_volume(mesh: Mesh) -> float:
     return float(sum(checks.volumes_of(points[part]).sum(dtype=float) for part in parts))
 
 
-def separate_cells(corners: np.ndarray, devices: Devices) -> Mesh:
+def separate_cells(corners: Corners, devices: Devices) -> Mesh:
     """Some cells of sound meshes, each with points of its own. They are not checked again."""
     mesh, points = object.__new__(Mesh), corners.reshape(-1, corners.shape[2])
     mesh._store(points, np.arange(len(points)).reshape(corners.shape[:2]), devices)

@@ -1,6 +1,6 @@
 """A kernel on one chunk of cells, a block at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ class Block(NamedTuple):
     """Some cells. Those that only fill the block repeat a real one and have no volume."""
 
     corners: Corners
-    volumes: jax.Array
+    volumes: Any
 
 
 class Output(NamedTuple):

@@ -1,6 +1,7 @@
 """Several functions in one kernel, which spares compiling the rest of it for each."""
 
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jaxhisto.base.arrays import is_traced
 from jaxhisto.base.types import Array, Corners, Nodes, Samples
 from jaxhisto.function.traced import Traced
-from jaxhisto.sampling.samples import sample
+from jaxhisto.sampling.samples import at_points, sample
 
 _MOST_IN_KERNEL = 16
 
@@ -26,6 +27,10 @@ class OneOf(NamedTuple):
             lambda f=f: [sample(f, corners, lam) for lam in node_sets] for f in self.functions
         ]
         return jax.lax.switch(self.which, branches)
+
+    def at_points(self, points: list[jax.Array]) -> Samples:
+        """As `samples.at_points`."""
+        return jax.lax.switch(self.which, [partial(at_points, f) for f in self.functions], points)
 
 
 def among_their_like(functions: list[Traced]) -> list[OneOf]:

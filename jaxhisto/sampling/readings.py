@@ -4,27 +4,28 @@ Both look at what a quadratic leaves of the samples, since that is what the erro
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.base.arrays import matmul
+from jaxhisto.base.arrays import matmul, namespace
 from jaxhisto.base.types import Array, Nodes
 from jaxhisto.element import fixed_nodes
 from jaxhisto.element.scattered_nodes import scattered, volume_shares
 from jaxhisto.element.simplex import Simplex, bernstein, quadratic_basis
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
-from jaxhisto.sampling.samples import quadratics_at, remoteness
+from jaxhisto.sampling.samples import remoteness
 
 #: Some lie by the vertices, so that any plane through the cell parts them and no layer along a
 #: face escapes; but inside, so that a jump along a face is in neither cell.
 _PROBES, _INWARD = 56, 1e-12
 #: Of what a quadratic leaves, the share from this degree up is about 0.5 at a jump, 0.2 at a kink.
 _PROBE_DEGREE, _SUSPECT_SHARE = 5, 0.05
+_TOP_SKETCH, _MIDDLE_SKETCH = 14, 10
 NOISE_IN_ULPS = 8
 #: Each of so many interleaved parts of the nodes is a rule, and they differ by the sampling error.
 REPLICATES = 6
@@ -34,12 +35,14 @@ _SENTINEL_LAYERS, _SENTINEL_REACH = (0.25, 2.5e-4, 2.5e-7), 100
 #: A spike is one node with this share of the squared terms, and above the vertices by this factor.
 _SPIKE_SHARE, _ABOVE_VERTICES = 0.3, 2
 _WELL_INSIDE = 0.01
+#: What the probes see is hidden from the vertices if it is less than this share as large there.
+_SHARE_AT_VERTICES = 0.35
 
 
 class Probe(NamedTuple):
     """Each entry has the shape (cells, components)."""
 
-    #: The mean of |f|, roughly.
+    #: The size of f, roughly.
     height: Array
     #: The integral of |f − the nearest quadratic|, roughly.
     residual: Array
@@ -50,25 +53,37 @@ class Probe(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """Each entry has the shape (cells, components). The sizes are integrals over the cell."""
+    """Each entry has the shape (cells, components)."""
 
-    #: As in `Probe`.
+    #: The mean of |f|.
     height: Array
-    residual: Array
-    #: The mean of the residual, or 0 if rounding explains it.
+    #: The mean size of the residual, or 0 if rounding explains it.
     roughness: Array
-    #: Of f less the polynomial through the fixed nodes: its size, and that of its quadratic part.
-    misfit: Array
-    bias: Array
-    #: How far each replicate is off, for the residual and for its absolute value: one more axis.
-    deviations: Array
-    #: What the sentinels show in layers that the nodes do not reach.
-    unseen: Array
     #: Whether one node alone sees a feature, which may then be of any size; and well inside.
     is_spike: Array
     is_inner_spike: Array
     #: Whether f is finite at some nodes only.
     is_partial: Array
+    #: The rest are integrals over the cell; first of |f − the nearest quadratic|.
+    residual: Array
+    #: Of f less the polynomial through the fixed nodes: its size, and that of its quadratic part.
+    misfit: Array
+    bias: Array
+    #: What the sentinels show in layers that the nodes do not reach.
+    unseen: Array
+    #: How far each replicate is off, for the residual and for its absolute value: one more axis.
+    deviations: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> Self:
+        """From the rows of `close_reading`."""
+        lone = [rows[..., index] for index in range(len(cls._fields) - 1)]
+        named = zip(cls._fields, lone, strict=False)
+        return cls(*[a > 0 if "is_" in name else a for name, a in named], rows[..., len(lone) :])
+
+
+#: How many numbers make a `Reading`.
+READING_WIDTH = len(Reading._fields) - 1 + 2 * REPLICATES
 
 
 class _Fit(NamedTuple):
@@ -82,16 +97,34 @@ class _Fit(NamedTuple):
 @cache
 def probe(cell: Simplex) -> Consumer:
     """The consumer whose rows are a `Probe`."""
-    inner = scattered(cell.n_vertices, _PROBES - cell.n_vertices)
-    nodes = np.vstack([inner, cell.inward(np.eye(cell.n_vertices), _INWARD)])
-    shares = np.pad(volume_shares(inner), (0, cell.n_vertices))
-    fit = _Fit(shares, np.linalg.pinv(quadratic_basis(nodes)).T, quadratic_basis(nodes).T)
-    return Consumer((nodes,), Partial(_probe, fit, beyond_degree(nodes, _PROBE_DEGREE - 1)))
+    k, corners = cell.n_vertices, np.eye(cell.n_vertices)
+    nodes = np.vstack([scattered(k, _PROBES - k), cell.inward(corners, _INWARD)])
+    residual, top = (beyond_degree(nodes, degree) for degree in (2, _PROBE_DEGREE - 1))
+    middle = np.linalg.svd(residual - top @ (top.T @ residual))[0]
+    middle = middle[:, : residual.shape[1] - top.shape[1]]
+    random = np.random.default_rng(0)
+
+    def sketch(band: np.ndarray, count: int) -> np.ndarray:
+        """Some random directions of a band tell its size, at a fraction of the cost of all."""
+        turn = np.linalg.qr(random.normal(size=(band.shape[1], count)))[0]
+        return band @ turn * np.sqrt(band.shape[1] / _PROBES * np.pi / 2) / count
+
+    # A vertex at which f is singular says nothing of f's size, so the affine fit leaves them out.
+    affine = np.pad(np.linalg.pinv(nodes[:-k]).T, [(0, k), (0, 0)])
+    groups = [
+        sketch(top, _TOP_SKETCH),
+        sketch(middle, _MIDDLE_SKETCH),
+        residual @ residual[-k:].T / k,
+        affine.mean(axis=1, keepdims=True),
+        affine[:, 1:] - affine[:, :1],
+    ]
+    sums = np.repeat(np.eye(len(groups)), [group.shape[1] for group in groups], axis=0)
+    return Consumer((nodes,), Partial(_probe, np.hstack(groups), sums))
 
 
 @cache
 def close_reading(cell: Simplex, count: int, *, compare: bool) -> Consumer:
-    """The consumer whose rows are a `Reading` on `count` nodes; with no misfit unless `compare`."""
+    """The consumer whose rows make a `Reading`; with no misfit unless asked to `compare`."""
     inner, (sentinels, reaches) = scattered(cell.n_vertices, count), _sentinels(cell, count)
     fixed = fixed_nodes.fixed_nodes(cell.n_vertices)[: None if compare else 0]
     nodes, shares = np.vstack([inner, sentinels, fixed]), volume_shares(inner)
@@ -127,86 +160,75 @@ def _sentinels(cell: Simplex, count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([*nodes, vertices]), np.append(reaches, [_INWARD**3] * cell.n_vertices)
 
 
-def _probe(fit: _Fit, beyond: jax.Array, sampled: Sampled) -> Output:
-    (values,), vertices = sampled.values, sampled.block.corners.shape[1]
-    height = matmul(abs(values), fit.shares)
-    quadratic = matmul(values, fit.to_quadratic)
-    residuals = values - quadratics_at(quadratic, fit.basis)
-    inner, outer = (abs(part).max(axis=1) for part in jnp.split(residuals, [-vertices], axis=1))
-    scale = _nonzero(jnp.maximum(inner, outer))  # or squares may overflow
-    residuals = residuals * (1 / scale[:, None])
-    whole, top = (_length(array) * scale for array in (residuals, matmul(residuals, beyond)))
-    spread = np.sqrt(_PROBES).item()
-    noise = spread * _rounding(sampled, height, quadratic)
-    is_smooth = top <= jnp.maximum(_SUSPECT_SHARE * whole, noise)
-    roughness = jnp.where(is_smooth, 0, jnp.nan_to_num(top / spread, nan=np.inf))
-    residual = jnp.where(whole > noise, _finite(whole / spread), 0) * sampled.row_volumes()
-    is_hidden = ~is_smooth & (inner > _ABOVE_VERTICES * outer)
-    rows = Probe(_finite(height), residual, roughness, is_hidden)
+def _probe(modes: jax.Array, sums: jax.Array, sampled: Sampled) -> Output:
+    """Each of the five sizes is about a root mean square, taken as a mean of absolute values."""
+    top, middle, at_vertices, height, slope = matmul(abs(matmul(sampled.values[0], modes)), sums).T
+    whole, noise = top + middle, _rounding(sampled, height, slope)
+    is_smooth = top <= jnp.maximum(_SUSPECT_SHARE * middle, noise)
+    rows = Probe(
+        _finite(height),
+        jnp.where(whole > noise, _finite(whole) / 2, 0) * sampled.row_volumes(),
+        jnp.where(is_smooth, 0, jnp.where(jnp.isnan(top), np.inf, top)),
+        ~is_smooth & (at_vertices < _SHARE_AT_VERTICES * whole),
+    )
     return Output(jax.tree.map(sampled.by_cell, rows))
 
 
 def _read(
     fit: _Fit,
-    reaches: jax.Array,
-    deviations: jax.Array,
-    well_inside: jax.Array,
-    comparison: tuple[jax.Array, jax.Array] | None,
+    reaches: Array,
+    deviations: Array,
+    well_inside: Array,
+    comparison: tuple[Array, Array] | None,
     sampled: Sampled,
 ) -> Output:
     (values,), count = sampled.values, len(fit.shares)
-    inner = values[:, :count]
+    xp, inner, vertices = namespace(values), values[:, :count], sampled.block.corners.shape[1]
     height, quadratic = matmul(abs(inner), fit.shares), matmul(inner, fit.to_quadratic)
-    residuals = values - quadratics_at(quadratic, fit.basis)
-    residuals, by_boundary, at_fixed = jnp.split(residuals, [count, count + len(reaches)], axis=1)
-    by_boundary = abs(_finite(by_boundary))  # f need not exist on the boundary
-    size, unseen = matmul(abs(residuals), fit.shares), matmul(by_boundary, reaches)
-    scale = 1 / _nonzero(size)[:, None]
-    terms = abs(residuals) * fit.shares * scale
-    peak = jnp.argmax(terms, axis=1)
-    at_vertices = by_boundary[:, -sampled.block.corners.shape[1] :].max(axis=1)
-    is_spike = (terms.max(axis=1) ** 2 > _SPIKE_SHARE * (terms**2).sum(axis=1)) & (
-        abs(residuals).max(axis=1) > _ABOVE_VERTICES * at_vertices
+    residuals = values - matmul(quadratic, fit.basis)
+    residuals, by_boundary, at_fixed = xp.split(residuals, [count, count + len(reaches)], axis=1)
+    sizes, by_boundary = abs(residuals), abs(_finite(by_boundary))  # f need not exist on a face
+    size, unseen = matmul(sizes, fit.shares), matmul(by_boundary, reaches)
+    scale, noise = (
+        _nonzero(size),
+        _rounding(sampled, height, xp.ptp(quadratic[:, :vertices], axis=1)),
     )
-    noise = _rounding(sampled, height, quadratic)
-    is_spike &= abs(residuals).max(axis=1) > NOISE_IN_ULPS * noise
-    misfit = bias = jnp.zeros_like(size)
+    terms = sizes * fit.shares / scale[:, None]
+    at_vertices = by_boundary[:, -vertices:].max(axis=1)
+    largest = terms.max(axis=1)
+    is_spike = (largest**2 > _SPIKE_SHARE * xp.einsum("rq,rq->r", terms, terms)) & (
+        sizes.max(axis=1) > xp.maximum(_ABOVE_VERTICES * at_vertices, NOISE_IN_ULPS * noise)
+    )
+    misfit = bias = xp.zeros_like(size)
     if comparison is not None:
         misfits = residuals - matmul(at_fixed, comparison[0])
         misfit = matmul(abs(misfits), fit.shares)
-        bias = _length(matmul(misfits, comparison[1]) * scale) / scale[:, 0]
-    both = jnp.hstack([matmul(residuals, deviations), matmul(abs(residuals), deviations)])
+        bias = xp.linalg.norm(matmul(misfits, comparison[1]) / scale[:, None], axis=1) * scale
     volumes = sampled.row_volumes()
-    rows = Reading(
-        height=_finite(height),
-        residual=_finite(size) * volumes,
-        roughness=jnp.where(is_spike | (size + unseen > noise), _finite(size + unseen), 0),
-        misfit=_finite(misfit) * volumes,
-        bias=_finite(bias) * volumes,
-        deviations=_finite(both) * volumes[:, None],
-        unseen=_finite(unseen) * volumes,
-        is_spike=is_spike,
-        is_inner_spike=is_spike & well_inside[peak],
-        is_partial=~jnp.isfinite(height) & jnp.isfinite(inner).any(axis=1),
-    )
-    return Output(jax.tree.map(sampled.by_cell, rows))
+    integrals = [part[:, None] for part in (size, misfit, bias, unseen)]
+    integrals += [matmul(residuals, deviations), matmul(sizes, deviations)]
+    others = [
+        height,
+        xp.where(is_spike | (size + unseen > noise), size + unseen, 0),
+        is_spike,
+        is_spike & well_inside[terms.argmax(axis=1)],
+        ~xp.isfinite(height) & xp.isfinite(inner).any(axis=1),
+    ]
+    rows = xp.hstack([xp.stack(others, axis=1), xp.hstack(integrals) * volumes[:, None]])
+    return Output(sampled.by_cell(_finite(rows)))
 
 
-def _rounding(sampled: Sampled, height: jax.Array, quadratic: jax.Array) -> jax.Array:
+def _rounding(sampled: Sampled, height: Array, slope: Array) -> Array:
     """Rounding acts on f; and on the points, the more the farther they are, through f's slope."""
-    corners = sampled.block.corners
-    far = jnp.repeat(1 + remoteness(corners), len(height) // len(corners))
-    slope = jnp.ptp(quadratic[:, : corners.shape[1]], axis=1)
+    xp, corners = namespace(height), sampled.block.corners
+    far = xp.repeat(1 + remoteness(corners), len(height) // len(corners))
     return NOISE_IN_ULPS * float(jnp.finfo(height.dtype).eps) * (height + slope * far / 4)
 
 
-def _length(rows: jax.Array) -> jax.Array:
-    return jnp.sqrt((rows**2).sum(axis=1))
+def _nonzero(sizes: Array) -> Array:
+    return namespace(sizes).maximum(sizes, 1024 * jnp.finfo(sizes.dtype).tiny)
 
 
-def _nonzero(sizes: jax.Array) -> jax.Array:
-    return jnp.maximum(sizes, 1024 * jnp.finfo(sizes.dtype).tiny)
-
-
-def _finite(array: jax.Array) -> jax.Array:
-    return jnp.where(jnp.isfinite(array), array, 0)
+def _finite(array: Array) -> Array:
+    xp = namespace(array)
+    return xp.where(xp.isfinite(array), array, 0)

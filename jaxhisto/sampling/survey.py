@@ -1,6 +1,6 @@
 """Which rung of the ladder of node sets each cell needs, judged by f's samples alone.
 
-1. A large mesh is probed, and only its suspect cells are read closely. A small one is read whole.
+1. Every cell is probed, and the suspect ones are read closely.
 2. A cell climbs to the dense nodes if the polynomial through the fixed nodes misses f there.
 3. If the sampling error that this would leave is too much for the mesh as a whole, the cells that
    make it climb on to the finest nodes; so does one in which a single node sees a feature.
@@ -10,13 +10,17 @@ Each step is NumPy's if f and the mesh can be read, and JAX's if they are traced
 """
 
 from dataclasses import dataclass
+from itertools import permutations
+from math import prod
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced, namespace, without_derivatives
+from jaxhisto.base.sharding import to_host
 from jaxhisto.base.types import Array
 from jaxhisto.element.node_sets import FIXED, ScatteredNodes
 from jaxhisto.mesh.mesh import (
@@ -24,12 +28,14 @@ from jaxhisto.mesh.mesh import (
     cell_of,
     host_arrays,
     layout_of,
+    separate_cells,
     stored_cells,
 )
 from jaxhisto.sampling.consumers import Consumer, pass_of, rows_of_cells
 from jaxhisto.sampling.one_of import OneOf
 from jaxhisto.sampling.readings import (
     NOISE_IN_ULPS,
+    READING_WIDTH,
     REPLICATES,
     Probe,
     Reading,
@@ -43,9 +49,10 @@ FINEST = ScatteredNodes(counts=(1, 1024, 8192, 32768), degree=4, nearest=3e-4)
 LADDER = (FIXED, DENSE, FINEST)
 
 _READING_NODES = 512
-_MOST_READ_WHOLE = 2048
-#: Where f seems to be exactly quadratic, whatever lies between the nodes is all of the error. So
-#: it is searched once more, on the most of these nodes a cell that keep within so many in all.
+#: A mesh with fewer cells than this is probed as often as makes up the number.
+_MOST_PROBED = 1 << 14
+#: Where f seems to be constant, whatever lies between the probes is all of the error. So it is
+#: searched once more, on the most of these nodes a cell that keep within so many in all.
 _SEARCH_NODES, _MOST_SEARCHED = (32768, 8192, 2048, 512), 1 << 22
 #: Shares of a cell's residual. A cone at a vertex has a misfit of 0.05, a kink 0.4 and a jump 1.
 _MOST_BIAS, _MOST_MISFIT = 0.02, 0.12
@@ -57,7 +64,9 @@ _DENSE_GAIN = 0.4
 #: Noise of a share s of a cell's residual raises its L1 error by about this times s².
 _NOISE_TO_ERROR = 4
 #: Shares of the mesh's residual that may be in doubt: on the dense nodes, and on the finest.
-_MOST_DENSE_DOUBT, MOST_DOUBT = 0.01, 0.025
+_MOST_DENSE_DOUBT, MOST_DOUBT = 0.025, 0.025
+
+_turned_meshes: WeakKeyDictionary[Mesh, Mesh] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -83,61 +92,80 @@ class _Read(NamedTuple):
 
 
 def survey(f: OneOf, mesh: Mesh, wary: np.ndarray | None = None) -> Survey:
-    """The survey of `f` on `mesh`. With `wary` each cell is read, and the marked ones go up top."""
+    """The survey of `f` on `mesh`. `wary` is for a part of a mesh: the marked cells go up top."""
     f, mesh = without_derivatives(f), _without_derivatives(mesh)
     if is_traced(f, mesh):
-        return Survey(_rungs(_read(f, mesh, whole=False), forgiving=True))
+        return Survey(_rungs(_read(f, mesh, _probed(f, mesh)), forgiving=True))
     with jax.core.eval_context():
-        read = _read(f, mesh, whole=wary is not None)
-        is_blank = not np.any(read.other_residual) and not _is_rough(read).any()
-        if is_blank and (wary is None or not wary.any()):
-            read, wary = _searched(f, mesh, read)
-        return _concluded(f, mesh, read, wary)
+        probed = _probed(f, mesh)
+        if wary is not None and wary.any():
+            return _concluded(f, mesh, _read(f, mesh, probed, wary), wary)
+        heights = probed.height[: mesh.n_cells]
+        is_flat = not probed.residual.any() and not probed.roughness.any()
+        if is_flat and (np.ptp(heights, axis=0) <= _floor(heights[0])).all():
+            return _searched(f, mesh)
+        return _concluded(f, mesh, _read(f, mesh, probed), wary)
 
 
 def _without_derivatives(mesh: Mesh) -> Mesh:
     return without_derivatives(mesh) if is_traced(mesh) else mesh  # itself, for what it caches
 
 
-def _rows(f: OneOf, consumer: Consumer, mesh: Mesh, only: Array | None = None) -> Any:
-    passes = [pass_of(f, consumer)] if only is None else [None, pass_of(f, consumer)]
-    return walk(passes, mesh, route=only, on_host=True).rows
+def _probed(f: OneOf, mesh: Mesh) -> Probe:
+    """In a small mesh each cell is probed several times, with its vertices in other orders."""
+    passes, copies = [pass_of(f, probe(cell_of(mesh)))], _MOST_PROBED // mesh.n_cells
+    if copies < 2:
+        return walk(passes, mesh, on_host=True).rows
+    if is_traced(mesh):
+        turned = _turned(mesh, mesh.points, stored_cells(mesh), copies)
+    elif (turned := _turned_meshes.get(mesh)) is None:  # type: ignore[assignment]
+        turned = _turned(mesh, to_host(mesh.points), to_host(stored_cells(mesh)), copies)
+        _turned_meshes[mesh] = turned
+    rows, stored = walk(passes, turned, on_host=True).rows, len(stored_cells(mesh))
+    probed = jax.tree.map(lambda array: array.reshape(-1, stored, array.shape[1]).max(axis=0), rows)
+    return probed._replace(residual=probed.residual * layout_of(mesh).is_real(stored)[:, None])
 
 
-def _rows_of_cells(f: OneOf, consumer: Consumer, mesh: Mesh, cells: np.ndarray) -> Any:
-    points, vertices = host_arrays(mesh)
-    return rows_of_cells(f, consumer, points[vertices[cells]], layout_of(mesh).devices)
+def _turned(mesh: Mesh, points: Array, cells: Array, copies: int) -> Mesh:
+    orders = np.array([*permutations(cell_of(mesh).vertices)])
+    orders = np.random.default_rng(0).permutation(orders)[:copies]
+    corners = points[cells[:, orders].swapaxes(0, 1).reshape(-1, cells.shape[1])]
+    return separate_cells(corners, layout_of(mesh).devices)
 
 
-def _read(f: OneOf, mesh: Mesh, whole: bool) -> _Read:
-    reader = close_reading(cell_of(mesh), _READING_NODES, compare=True)
-    if whole or mesh.n_cells <= _MOST_READ_WHOLE:
-        return _Read(_rows(f, reader, mesh), None)
-    probed: Probe = _rows(f, probe(cell_of(mesh)), mesh)
+def _read(f: OneOf, mesh: Mesh, probed: Probe, wary: np.ndarray | None = None) -> _Read:
+    """The close reading of the cells that the probes make suspect."""
     xp, height = namespace(probed), probed.height.max(axis=0)
-    real = layout_of(mesh).is_real(len(probed.height), xp)
     suspect = (probed.roughness > _floor(height)).any(axis=1)
-    suspect = real & (suspect | _with_neighbours(mesh, probed.is_hidden.any(axis=1)))
+    suspect |= _with_neighbours(mesh, probed.is_hidden.any(axis=1))
+    suspect &= layout_of(mesh).is_real(len(suspect), xp)
+    if wary is not None:
+        suspect[: len(wary)] |= wary
     others = height, xp.where(suspect[:, None], 0, probed.residual).sum(axis=0)
+    reader = close_reading(cell_of(mesh), _READING_NODES, compare=True)
     if xp is not np:
-        return _Read(_rows(f, reader, mesh, suspect), None, *others)
+        rows = walk([None, pass_of(f, reader)], mesh, route=suspect).rows
+        return _Read(Reading.of(rows), None, *others)
     cells = np.flatnonzero(suspect)
-    nothing = Reading(*[np.zeros((0, len(height)), height.dtype)] * len(Reading._fields))
-    return _Read(_rows_of_cells(f, reader, mesh, cells) if len(cells) else nothing, cells, *others)
+    return _Read(_reading_of(f, reader, mesh, cells), cells, *others)
 
 
-def _searched(f: OneOf, mesh: Mesh, read: _Read) -> tuple[_Read, np.ndarray | None]:
-    """A closer reading of all cells, and those in which it finds anything; or `read` again."""
+def _reading_of(f: OneOf, reader: Consumer, mesh: Mesh, cells: np.ndarray) -> Reading:
+    if not len(cells):
+        components = prod(f.functions[0].shape)
+        return Reading.of(np.zeros((0, components, READING_WIDTH), mesh.points.dtype))
+    points, vertices = host_arrays(mesh)
+    return Reading.of(rows_of_cells(f, reader, points[vertices[cells]], layout_of(mesh).devices))
+
+
+def _searched(f: OneOf, mesh: Mesh) -> Survey:
+    """The survey of an f that has one value at all probes."""
     count = next((n for n in _SEARCH_NODES if n * mesh.n_cells <= _MOST_SEARCHED), None)
     if count is None:
-        return read, None
-    closer = _Read(_rows(f, close_reading(cell_of(mesh), count, compare=False), mesh), None)
-    found = _is_rough(closer).any(axis=1)[: mesh.n_cells]
-    return (closer, found) if found.any() else (read, None)
-
-
-def _is_rough(read: _Read) -> Array:
-    return read.reading.roughness > _figures(read)[1]
+        return Survey()
+    cells, reader = np.arange(mesh.n_cells), close_reading(cell_of(mesh), count, compare=False)
+    read = _Read(_reading_of(f, reader, mesh, cells), cells)
+    return _concluded(f, mesh, read, (read.reading.roughness > _figures(read)[1]).any(axis=1))
 
 
 def _with_neighbours(mesh: Mesh, marked: Array) -> Array:
@@ -176,7 +204,7 @@ def _rungs(read: _Read, forgiving: bool) -> Array:
         is_mild = ~(climbs & (misfit > _MILD_MISFIT * reading.residual)).any(axis=0)
         climbs &= ~(is_mild & ((bias * climbs).sum(axis=0) < _MILD_BIAS * residual))
     own, whole = _doubts(reading, climbs, residual, _DENSE_GAIN)
-    matters = own > _MOST_DENSE_DOUBT / 4 / xp.maximum(climbs.sum(axis=0), 1)
+    matters = own > _MOST_DENSE_DOUBT / 8 / xp.maximum(climbs.sum(axis=0), 1)
     climbs_on = ((whole > _MOST_DENSE_DOUBT) & matters) | is_spike
     climbs |= reading.is_partial
     return climbs.any(axis=1).astype(np.int8) + climbs_on.any(axis=1).astype(np.int8)
@@ -211,20 +239,19 @@ def _doubts(reading: Reading, counted: Array, residual: Array, gain: float) -> t
 
 
 def _concluded(f: OneOf, mesh: Mesh, read: _Read, wary: np.ndarray | None) -> Survey:
-    stored = len(stored_cells(mesh))
-    cells = np.arange(stored) if read.cells is None else read.cells
-    if not len(cells):
+    stored, cells = len(stored_cells(mesh)), read.cells
+    if cells is None or not len(cells):
         return Survey()
     with np.errstate(all="ignore"):
-        rungs = np.where(cells < mesh.n_cells, _rungs(read, forgiving=wary is None), 0)
+        rungs = np.asarray(_rungs(read, forgiving=wary is None))
         if wary is not None:
-            rungs[: len(wary)][wary] = len(LADDER) - 1
+            rungs[wary[cells]] = len(LADDER) - 1
         if not rungs.any():
             return Survey()
         top, residuals, doubts = rungs == len(LADDER) - 1, read.reading.residual.copy(), None
         if top.any():
             reader = close_reading(cell_of(mesh), FINEST.counts[-1], compare=False)
-            finest: Reading = _rows_of_cells(f, reader, mesh, cells[top])
+            finest = _reading_of(f, reader, mesh, cells[top])
             residuals[top] = finest.residual
             read = read._replace(reading=read.reading._replace(residual=residuals))
             if (own := _unresolved(finest, *_figures(read))).any():

@@ -42,7 +42,7 @@ def test_a_function_keeps_its_values_and_derivatives():
         return jax.jit(jnp.cos)(p).sum() * jnp.exp(jnp.sin(p[0] * looped))
 
     def fast(p):
-        return trace(f, p)(p, fast=True)
+        return trace(f, p).at_coordinates(p, fast=True)
 
     point = jnp.array([0.3, -2.0, 5.0])
     assert "cosine" in str(jax.make_jaxpr(fast)(point))

@@ -1,5 +1,6 @@
 import pickle
 import re
+from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
+from jaxhisto import AccuracyWarning
 from jaxhisto.mesh.cube import cube_mesh
 from jaxhisto.mesh.mesh import Mesh
 from jaxhisto.sampling.image import Image
@@ -72,7 +74,10 @@ def test_keeps_its_own_copy_and_can_be_pickled():
 def test_a_mesh_that_fills_the_image_is_covered_and_unused_points_do_not_count(dtype):
     cube, image = cube_mesh(2), Image(VALUES, affine=OBLIQUE)
     corners = world(np.asarray(cube.points) * VALUES.shape - 0.5).astype(dtype)
-    image.check_covers(Mesh(np.vstack([corners, np.zeros((1, 3), dtype)]), cube.cells))
+    too_far = pytest.warns(AccuracyWarning, match="64 bits")
+    with too_far if dtype is np.float32 else nullcontext():
+        mesh = Mesh(np.vstack([corners, np.zeros((1, 3), dtype)]), cube.cells)
+    image.check_covers(mesh)
     assert np.isfinite(jax.vmap(image)(corners)).all()
 
 

@@ -151,7 +151,7 @@ def test_jit_vmap_and_grad_take_the_same_nodes():
         f = Partial(kink, OBLIQUE, offset)
         return jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior(gamma)), smoothing=0.1)
 
-    offsets, shift = np.array([0.61, 0.2, 5.0]), 1e-6
+    offsets, shift = np.array([0.61, 0.2, 5.0]), 1e-9
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loss, (0, 1)), (0, None)))(offsets, 2.0)
     np.testing.assert_allclose(values, [loss(x, 2.0) for x in offsets], rtol=1e-9, atol=1e-13)
     for slope, (dx, dg) in zip(slopes, shift * np.eye(2), strict=True):

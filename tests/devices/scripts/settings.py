@@ -51,7 +51,11 @@ def under(*settings):
 
 strict = jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict")
 results = [under(*strict, jax.debug_nans(True))]
-results += [under(jax.set_mesh(jax.make_mesh((2,), ("x",), (kind,)))) for kind in AxisType if kind.name != "Manual"]
+results += [
+    under(jax.set_mesh(jax.make_mesh((2,), ("x",), (kind,))))
+    for kind in AxisType
+    if kind.name != "Manual"
+]
 expected = under()
 for result in results:
     for ours, theirs in zip(result, expected, strict=True):
