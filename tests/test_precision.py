@@ -37,7 +37,7 @@ with pytest.warns(RuntimeWarning, match="rounding to float32 moves points"):
 corner = np.array([5e5, 5.4e6, 100])
 with pytest.warns(jh.AccuracyWarning, match="moves points.*64 bits"):
     block = jh.Mesh(np.asarray(mesh.points, float) * 30 + corner, mesh.cells)
-g = lambda p: f((p - corner) / 30)
+g = lambda p: jh.paper.f5((p - corner) / 30)
 with pytest.warns(jh.AccuracyWarning) as caught:
     jh.l1_error(g, jh.reconstruct(g, block, jh.Volumetric()))
 assert any("64 bits" in str(warning.message) for warning in caught)

@@ -68,7 +68,7 @@ class AdaptResult:
     history: list[Round]
 
 
-@own_settings()
+@own_settings
 def adapt(
     f: PointFunction,
     mesh: Mesh,

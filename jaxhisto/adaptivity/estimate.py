@@ -32,7 +32,7 @@ _ON_FACE = np.array(
 _CELLS_AT_ONCE = 1 << 14
 
 
-@own_settings()
+@own_settings
 def estimate_error(u: Field) -> jax.Array:
     """An estimate of each cell's L1 error, shape (cells,), for when f is not known.
 

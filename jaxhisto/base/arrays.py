@@ -22,7 +22,12 @@ def is_staged() -> bool:
 
 def without_derivatives(tree: PyTree) -> PyTree:
     """The same values. Under plain `grad` or `jvp` they can then be read."""
-    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+
+    def stopped(leaf: Any) -> Any:
+        # The value of a traced Python number is that number, and no array.
+        return jnp.asarray(jax.lax.stop_gradient(leaf)) if is_traced(leaf) else leaf
+
+    return jax.tree.map(stopped, tree)
 
 
 def namespace(*trees: PyTree) -> ModuleType:

@@ -73,7 +73,13 @@ class Devices:
     def _place(self, spec: PartitionSpec, array: Any) -> jax.Array:
         sharding = None if self.grid is None else NamedSharding(self.grid, spec)
         if is_traced(array):
-            return array if sharding is None else jax.lax.with_sharding_constraint(array, sharding)
+            if self.grid is None:
+                return array
+            if jax.typeof(
+                array
+            ).sharding.mesh.explicit_axes:  # so that a gradient finds its way back
+                array = jax.sharding.reshard(array, NamedSharding(self.grid, _EVERYWHERE))
+            return jax.lax.with_sharding_constraint(array, sharding)
         if isinstance(array, jax.Array) and sharding in (None, array.sharding):
             return array
         # A mesh built from NumPy inside a traced function stays concrete.

@@ -41,14 +41,14 @@ class Density(Parametric):
         """2 on an edge, 3 on a face, 4 in the cell."""
         raise NotImplementedError
 
-    @own_settings()
+    @own_settings
     def rule(self, degree: int) -> Rule:
         """Nodes (Q, vertices) and weights (Q,), exact for polynomials up to `degree` ≤ 60."""
         require_one_admissible(self)
         degree, dtype = whole_number("degree", degree, 0, MAX_DEGREE), parameter_dtype(self)
         return Rule(*(jax.device_put(array.astype(dtype)) for array in _rule_now(self, degree)))
 
-    @own_settings()
+    @own_settings
     def orthogonal_quadratics(self, lam: ArrayLike) -> jax.Array:
         """ψij, i < j: λiλj less its projection on the affine functions under this density.
 
@@ -198,7 +198,7 @@ class FunctionDensity(Density):
     base: Density
     degree: int = static(default=16, kw_only=True)
 
-    @own_settings()
+    @own_settings
     def __post_init__(self) -> None:
         self._set("degree", whole_number("degree", self.degree, 0, MAX_DEGREE))
         require_density("base", self.base)

@@ -32,24 +32,24 @@ class Element(Parametric):
         """The degrees of freedom, in order."""
         raise NotImplementedError(f"{type(self).__name__} must define functionals()")
 
-    @own_settings()
+    @own_settings
     def dof_matrix(self) -> jax.Array:
         """The paper's H: functional i applied to Λj. Shape (10, 10), or (4, 4) if affine."""
         return _as_given(checked_assembly(self, _EXACT).matrix, self)
 
-    @own_settings()
+    @own_settings
     def d_matrix(self) -> jax.Array:
         """The paper's D: the last six functionals on the products λiλj, shape (6, 6)."""
         return self.dof_matrix()[TETRAHEDRON.n_vertices :, TETRAHEDRON.n_vertices :]
 
-    @own_settings()
+    @own_settings
     def basis(self, lam: ArrayLike) -> jax.Array:
         """The dual basis χ at barycentric points: (..., 4) to (..., 10), or 4 if affine."""
         monomials = quadratic_basis(barycentric(lam, TETRAHEDRON.n_vertices))
         dual = _as_given(regular_assembly(self, _EXACT).dual, (self, monomials))
         return matmul(monomials.astype(dual.dtype), dual.T)
 
-    @own_settings()
+    @own_settings
     def unisolvence(self) -> Unisolvence:
         """Whether H is regular, with its rank, its condition number and the rank of D."""
         return unisolvence(jax.device_put(checked_assembly(self, _EXACT)))

@@ -68,7 +68,7 @@ class Moments(DensityFunctionals):
         if self.against is not None:
             self._set("against", Function(self.against, "`against`", self.density.n_vertices))
 
-    @own_settings()
+    @own_settings
     def __len__(self) -> int:
         return len(self.on) * (1 if self.against is None else prod(frozen(self.against).shape))
 

@@ -108,16 +108,15 @@ class Cloud:
 
     def calibrated(self, weights: Array, nodes: Array, exact: Array) -> Array:
         """`weights` (nodes, m), changed to act on polynomials as `exact` (Q, m) at `nodes` do."""
-        xp = namespace(weights, exact)
-        if xp is np:
-            polynomials = _polynomials(self)
-        else:  # made as the program runs, since as a constant they would swell it
-            polynomials = bernstein(jax.lax.optimization_barrier(self.nodes()), self.degree)
-        missing = matmul(bernstein(nodes, self.degree).T, exact) - matmul(polynomials.T, weights)
+        polynomials: Array = _polynomials(self)
+        if namespace(weights, exact) is not np:  # or XLA takes long to fold so large a constant
+            polynomials = jax.lax.optimization_barrier(polynomials)
+        sampled = matmul(weights.T, polynomials).T
+        missing = matmul(bernstein(nodes, self.degree).T, exact) - sampled
         count = self.counts[self.simplex.dimension]
-        calibration = _calibration(self.simplex.n_vertices, count, self.degree)
-        change = calibration.change(polynomials[:count], missing)
-        return weights + xp.pad(change, [(0, len(weights) - count), (0, 0)])
+        shares, root = _calibration(self.simplex.n_vertices, count, self.degree)
+        inside = Calibration(np.pad(shares, (0, len(weights) - count)), root)
+        return weights + inside.change(polynomials, missing)
 
 
 @cache

@@ -46,7 +46,7 @@ class ErrorRule(NamedTuple):
     basis: Array
 
 
-@own_settings()
+@own_settings
 def l1_error(
     f: PointFunction,
     u: Field,
@@ -78,7 +78,7 @@ def l1_error(
     return l1_error_by(sampler, u, smoothing, per_cell)
 
 
-@own_settings()
+@own_settings
 def l2_error(
     f: PointFunction, u: Field, *, degree: int | None = None, per_cell: bool = False
 ) -> jax.Array:
@@ -88,7 +88,7 @@ def l2_error(
     return _finish(sampler, _measure(Partial(_l2), sampler, u), _norm, per_cell)
 
 
-@own_settings()
+@own_settings
 def max_error(f: PointFunction, u: Field, *, degree: int = 8, per_cell: bool = False) -> jax.Array:
     """The largest |f − u| on a lattice that divides each cell's edges into `degree` parts.
 
@@ -160,7 +160,7 @@ def rounding_scale(sampled: Sampled, values: Samples) -> jax.Array:
     """
     corners, values = jax.lax.stop_gradient((sampled.block.corners, values))
     far = jnp.repeat(remoteness(corners), len(values) // len(corners))
-    return abs(values).mean(axis=1) + jnp.ptp(values, axis=1) * far / 64
+    return abs(values).mean(axis=1) + jnp.ptp(values, axis=1) * far / 16
 
 
 def warn_at_rounding_floor(errors: Array, sizes: Array) -> None:

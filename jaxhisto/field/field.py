@@ -30,7 +30,7 @@ class Field:
     #: Of the function that it was made from, which spares measuring its error another survey.
     _surveyed: Surveyed | None = None
 
-    @own_settings()
+    @own_settings
     def __init__(self, mesh: Mesh, coefficients: Any) -> None:
         coefficients = real_array("coefficients", coefficients)
         if coefficients.shape[:2] != (require_mesh(mesh).n_cells, cell_of(mesh).n_coefficients):
@@ -48,7 +48,7 @@ class Field:
         return self._mesh
 
     @property
-    @own_settings()
+    @own_settings
     def coefficients(self) -> jax.Array:
         """Each cell's coefficients in Λ, shape (cells, 10, *value shape)."""
         return layout_of(self._mesh).unpadded(self._rows, axis=-2 - self._value_ndim)
@@ -58,7 +58,7 @@ class Field:
         """The shape of the value at one point: () for a scalar field."""
         return self._rows.shape[self._rows.ndim - self._value_ndim :]
 
-    @own_settings()
+    @own_settings
     def __call__(self, points: Any) -> jax.Array:
         """The values at `points`: (..., 3) to (..., *value shape), NaN outside the mesh.
 
@@ -71,17 +71,17 @@ class Field:
         """
         return evaluate.at_points(evaluate.values, self._mesh, stored_coefficients(self), points)
 
-    @own_settings()
+    @own_settings
     def gradient(self, points: Any) -> jax.Array:
         """The gradient at `points`: (..., 3) to (..., *value shape, 3), NaN outside the mesh."""
         return evaluate.at_points(evaluate.gradients, self._mesh, stored_coefficients(self), points)
 
-    @own_settings()
+    @own_settings
     def cell_means(self) -> jax.Array:
         """The mean over each cell, shape (cells, *value shape)."""
         return layout_of(self._mesh).unpadded(self._stored_means())
 
-    @own_settings()
+    @own_settings
     def integral(self) -> jax.Array:
         """The integral over the mesh, of the value's shape."""
         return evaluate.weighted_sum(self._stored_means(), stored_volumes(self._mesh))

@@ -67,7 +67,8 @@ def _stationary_point(coefficients: jax.Array, simplex: tuple[int, ...]) -> dict
     for part in lam:
         inside &= part >= 0
     lam = [jnp.where(inside, part, 0) for part in lam]
-    return dict(zip(simplex, [1 - sum(lam), *lam], strict=True))
+    coordinates: list[Any] = [1 - sum(lam), *lam]
+    return dict(zip(simplex, coordinates, strict=True))
 
 
 def _pair(coefficients: jax.Array, i: int, j: int) -> Any:

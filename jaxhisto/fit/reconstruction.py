@@ -27,7 +27,7 @@ from jaxhisto.sampling.samples import by_cell, by_component, positions
 from jaxhisto.sampling.walk import Pass, block_size, walk
 
 
-@own_settings()
+@own_settings
 def reconstruct(
     f: PointFunction, mesh: Mesh, element: Element, *, degree: int | None = None
 ) -> Field:
@@ -55,7 +55,7 @@ def reconstruct(
     return field_from_stored(mesh, rows, sampler.surveyed())
 
 
-@own_settings()
+@own_settings
 def moments(
     f: PointFunction, mesh: Mesh, element: Element, *, degree: int | None = None
 ) -> jax.Array:
@@ -72,14 +72,14 @@ def moments(
     return layout_of(mesh).unpadded(rows)
 
 
-@own_settings()
+@own_settings
 def from_moments(values: Any, mesh: Mesh, element: Element) -> Field:
     """The field whose degrees of freedom are `values`, laid out as `moments` returns them."""
     dual = regular_assembly(element).dual
     return _field_from(_readable(values), mesh, dual, "the element's degrees of freedom")
 
 
-@own_settings()
+@own_settings
 def nodes(mesh: Mesh, element: Element, *, degree: int | None = None) -> jax.Array:
     """The points at which `reconstruct` samples a smooth f, shape (cells, nodes, 3).
 
@@ -93,7 +93,7 @@ def nodes(mesh: Mesh, element: Element, *, degree: int | None = None) -> jax.Arr
     return layout_of(mesh).unpadded(points)
 
 
-@own_settings()
+@own_settings
 def from_samples(values: Any, mesh: Mesh, element: Element, *, degree: int | None = None) -> Field:
     """The reconstruction of a function from its `values` at `nodes(mesh, element)`.
 

@@ -107,12 +107,13 @@ def _products(step: Step, left: np.ndarray, right: np.ndarray) -> list[list[Any]
 
 def _broadcast(params: dict[str, Any], table: np.ndarray) -> list[np.ndarray]:
     new = [a for a in range(len(params["shape"])) if a not in params["broadcast_dimensions"]]
-    return [np.broadcast_to(np.expand_dims(table, new), params["shape"])]
+    return [np.broadcast_to(np.expand_dims(table, tuple(new)), params["shape"])]
 
 
 def _slice(params: dict[str, Any], table: np.ndarray) -> list[np.ndarray]:
     strides = params["strides"] or [1] * table.ndim
-    return [table[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]]
+    index: Any = *map(slice, params["start_indices"], params["limit_indices"], strides), ...
+    return [table[index]]
 
 
 #: Each gives its results' entries in row-major order, in whatever shape.

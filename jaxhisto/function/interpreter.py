@@ -35,7 +35,7 @@ def run(program: Program, state: Sequence[Any], fast: bool, *arguments: Any) -> 
 
     for step in program.steps:
         operands = list(map(value_of, step.operands))
-        results = written_out(step, operands, partial(apply, step))
+        results: list[Any] | None = written_out(step, operands, partial(apply, step))
         if results is None:
             results = apply(step, list(map(whole, operands)))
             if any(isinstance(operand, Entries) for operand in operands):

@@ -1,7 +1,6 @@
 """A user's function inside an element: the arrays that it holds, if a pytree, are parameters."""
 
 import hashlib
-from collections.abc import Hashable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -29,7 +28,7 @@ class _Constant:
     def __init__(self, value: Any) -> None:
         self.value = value
 
-    def _compared(self) -> Hashable:
+    def _compared(self) -> object:
         try:
             hash(self.value)
         except TypeError:

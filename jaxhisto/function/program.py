@@ -187,7 +187,9 @@ def _own_derivative_key(equation: core.JaxprEqn, derivatives: bool) -> Hashable:
     body, rule = equation.params["call_jaxpr"], equation.params.get("jvp_jaxpr_fun")
     source = (rule or _open(body)).debug_info.func_src_info
     key = source, _key(body, derivatives)
-    if not derivatives or (rule and _JAX_FOLDER in source):
+    # `defjvps` wraps a user's rules in one of JAX's.
+    is_jaxs = rule and _JAX_FOLDER in source and "custom_derivatives" not in source
+    if not derivatives or is_jaxs:
         return key
 
     def pulled_back(*operands: jax.Array) -> Any:

@@ -44,7 +44,7 @@ class Mesh:
     #: Built at the first search. Not a leaf, so that building it leaves the pytree as it was.
     _cached_index: Index | None = None
 
-    @own_settings()
+    @own_settings
     def __init__(self, points: Any, cells: Any, *, devices: Sequence[Any] | None = None) -> None:
         given, points = points, real_array("points", points)
         if points.ndim != 2 or points.shape[1] != 3:
@@ -71,12 +71,13 @@ class Mesh:
         self._layout = Layout(devices, len(self._rows) - len(cells))
 
     @property
+    @own_settings
     def points(self) -> jax.Array:
         """Coordinates, shape (points, 3)."""
         return self._points
 
     @property
-    @own_settings()
+    @own_settings
     def cells(self) -> jax.Array:
         """Point indices, ascending in each row, shape (cells, 4)."""
         return self._layout.unpadded(self._rows, axis=-2)
@@ -91,12 +92,12 @@ class Mesh:
         """The number of cells."""
         return self._rows.shape[-2] - self._layout.padding
 
-    @own_settings()
+    @own_settings
     def volumes(self) -> jax.Array:
         """Each cell's volume, shape (cells,)."""
         return self._layout.unpadded(stored_volumes(self))
 
-    @own_settings()
+    @own_settings
     def locate(self, points: Any) -> jax.Array:
         """The cell that holds each point: (..., 3) to (...,), -1 outside or if not finite.
 
@@ -110,7 +111,7 @@ class Mesh:
         points = point_array(points)
         return find_cells(self._index(), points)
 
-    @own_settings()
+    @own_settings
     def indexed(self) -> "Mesh":
         """The same mesh, carrying the costly part of its spatial index as a leaf.
 

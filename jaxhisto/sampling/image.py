@@ -60,7 +60,7 @@ class Image:
         """The matrix from (i, j, k, 1) to (x, y, z, 1), shape (4, 4)."""
         return np.array(self._affine)
 
-    @own_settings()
+    @own_settings
     def __call__(self, point: Any) -> jax.Array:
         """The value at one point, in the point's dtype."""
         point = jnp.asarray(real_array("point", point))

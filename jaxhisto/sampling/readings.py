@@ -4,7 +4,7 @@ Both look at what a quadratic leaves of the samples, since that is what the erro
 """
 
 from functools import cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -71,19 +71,16 @@ class Reading(NamedTuple):
     bias: Array
     #: What the sentinels show in layers that the nodes do not reach.
     unseen: Array
-    #: How far each replicate is off, for the residual and for its absolute value: one more axis.
+    #: How far each replicate is off, for the residual and for its absolute value, as a share of
+    #: `residual`. It has one more axis, and few digits.
     deviations: Array
 
     @classmethod
-    def of(cls, rows: Array) -> Self:
-        """From the rows of `close_reading`."""
-        lone = [rows[..., index] for index in range(len(cls._fields) - 1)]
-        named = zip(cls._fields, lone, strict=False)
-        return cls(*[a > 0 if "is_" in name else a for name, a in named], rows[..., len(lone) :])
-
-
-#: How many numbers make a `Reading`.
-READING_WIDTH = len(Reading._fields) - 1 + 2 * REPLICATES
+    def of_no_cell(cls, components: int, dtype: np.dtype) -> Self:
+        numbers, flags = np.zeros((0, components), dtype), np.zeros((0, components), bool)
+        deviations = np.zeros((0, components, 2 * REPLICATES), dtype)
+        lone = (flags if name.startswith("is_") else numbers for name in cls._fields[:-1])
+        return cls._make([*lone, deviations])
 
 
 class _Fit(NamedTuple):
@@ -124,7 +121,7 @@ def probe(cell: Simplex) -> Consumer:
 
 @cache
 def close_reading(cell: Simplex, count: int, *, compare: bool) -> Consumer:
-    """The consumer whose rows make a `Reading`; with no misfit unless asked to `compare`."""
+    """The consumer whose rows are a `Reading`; with no misfit unless asked to `compare`."""
     inner, (sentinels, reaches) = scattered(cell.n_vertices, count), _sentinels(cell, count)
     fixed = fixed_nodes.fixed_nodes(cell.n_vertices)[: None if compare else 0]
     nodes, shares = np.vstack([inner, sentinels, fixed]), volume_shares(inner)
@@ -187,12 +184,10 @@ def _read(
     height, quadratic = matmul(abs(inner), fit.shares), matmul(inner, fit.to_quadratic)
     residuals = values - matmul(quadratic, fit.basis)
     residuals, by_boundary, at_fixed = xp.split(residuals, [count, count + len(reaches)], axis=1)
-    sizes, by_boundary = abs(residuals), abs(_finite(by_boundary))  # f need not exist on a face
+    sizes, by_boundary = abs(residuals), xp.abs(_finite(by_boundary))  # f need not exist on a face
     size, unseen = matmul(sizes, fit.shares), matmul(by_boundary, reaches)
-    scale, noise = (
-        _nonzero(size),
-        _rounding(sampled, height, xp.ptp(quadratic[:, :vertices], axis=1)),
-    )
+    scale: Any = _nonzero(size)
+    noise = _rounding(sampled, height, xp.ptp(quadratic[:, :vertices], axis=1))
     terms = sizes * fit.shares / scale[:, None]
     at_vertices = by_boundary[:, -vertices:].max(axis=1)
     largest = terms.max(axis=1)
@@ -205,17 +200,20 @@ def _read(
         misfit = matmul(abs(misfits), fit.shares)
         bias = xp.linalg.norm(matmul(misfits, comparison[1]) / scale[:, None], axis=1) * scale
     volumes = sampled.row_volumes()
-    integrals = [part[:, None] for part in (size, misfit, bias, unseen)]
-    integrals += [matmul(residuals, deviations), matmul(sizes, deviations)]
-    others = [
-        height,
-        xp.where(is_spike | (size + unseen > noise), size + unseen, 0),
+    both = xp.hstack([matmul(residuals, deviations), matmul(sizes, deviations)]) / scale[:, None]
+    rows = Reading(
+        _finite(height),
+        xp.where(is_spike | (size + unseen > noise), _finite(size + unseen), 0),
         is_spike,
         is_spike & well_inside[terms.argmax(axis=1)],
         ~xp.isfinite(height) & xp.isfinite(inner).any(axis=1),
-    ]
-    rows = xp.hstack([xp.stack(others, axis=1), xp.hstack(integrals) * volumes[:, None]])
-    return Output(sampled.by_cell(_finite(rows)))
+        _finite(size * volumes),
+        _finite(misfit * volumes),
+        _finite(bias * volumes),
+        _finite(unseen * volumes),
+        _finite(both).astype(np.float16),
+    )
+    return Output(jax.tree.map(sampled.by_cell, rows))
 
 
 def _rounding(sampled: Sampled, height: Array, slope: Array) -> Array:
@@ -229,6 +227,6 @@ def _nonzero(sizes: Array) -> Array:
     return namespace(sizes).maximum(sizes, 1024 * jnp.finfo(sizes.dtype).tiny)
 
 
-def _finite(array: Array) -> Array:
+def _finite(array: Array) -> Any:
     xp = namespace(array)
     return xp.where(xp.isfinite(array), array, 0)

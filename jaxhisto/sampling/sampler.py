@@ -80,9 +80,16 @@ class Sampler:
 
     @classmethod
     def table(
-        cls, functions: Sequence[PointFunction], meshes: Sequence[Mesh], nodes: NodeSet
+        cls,
+        functions: Sequence[PointFunction],
+        meshes: Sequence[Mesh],
+        nodes: NodeSet,
+        surveys: Sequence[Sequence[Survey]] | None = None,
     ) -> list[list[Self]]:
-        """For each function, its sampler on each mesh. They share compiled kernels."""
+        """For each function, its sampler on each mesh. They share compiled kernels.
+
+        `surveys` is a like table of what is known of them.
+        """
         traces: dict[np.dtype, list[Traced]] = {}
         for mesh in meshes:
             for f in functions:
@@ -90,12 +97,13 @@ class Sampler:
             if mesh.points.dtype not in traces:
                 traces[mesh.points.dtype] = [_traced(f, mesh) for f in functions]
         columns = []
-        for mesh in meshes:
+        for j, mesh in enumerate(meshes):
             traced = traces[mesh.points.dtype]
             # Under jit each use of a kernel is compiled apart, so there is nothing to share.
             like = [OneOf((f,)) for f in traced] if is_staged() else among_their_like(traced)
-            pairs = zip(traced, like, strict=True)
-            columns.append([cls._surveying(f, among, mesh, nodes) for f, among in pairs])
+            known = [row[j] for row in surveys] if surveys else [None] * len(traced)
+            triples = zip(traced, like, known, strict=True)
+            columns.append([cls._surveying(f, among, mesh, nodes, it) for f, among, it in triples])
         return [list(row) for row in zip(*columns, strict=True)]
 
     @classmethod
@@ -127,7 +135,7 @@ class Sampler:
 
     def node_sets(self) -> list[NodeSet]:
         """Those that some cell may need."""
-        return [nodes for rung, nodes in enumerate(self.ladder) if self._may_need(rung)]
+        return [self.ladder[rung] for rung in self.survey.in_use]
 
     def cells_on(self, nodes: NodeSet) -> np.ndarray:
         """Which cells get these `nodes`. The sampler must not be traced."""
@@ -146,7 +154,7 @@ class Sampler:
     ) -> Result:
         """Take each cell through the consumer for its nodes. The rest is as in `walk`."""
         passes = [
-            self._pass(rung, consumer_on) if self._may_need(rung) else None
+            self._pass(rung, consumer_on) if rung in self.survey.in_use else None
             for rung in range(len(self.ladder))
         ]
         output: Output = walk(passes, self.mesh, *rows, route=self.survey.rungs, on_host=on_host)
@@ -160,7 +168,7 @@ class Sampler:
         """Warn of cells that are unresolved, or that the nodes leave so for one of `elements`."""
         count, remedy = int(np.count_nonzero(self.doubts())), "refine the mesh there, as adapt does"
         warn_of_unresolved(name, count, self.mesh.n_cells, remedy)
-        if self.survey.share_climbed < MOST_DOUBT:
+        if self.survey.rough_share < MOST_DOUBT:
             return
         if element := next(filter(_is_too_concentrated, map(without_derivatives, elements)), None):
             warn_of_accuracy(
@@ -178,10 +186,6 @@ class Sampler:
                 f"{name} has a finite value all over the mesh"
             )
 
-    def _may_need(self, rung: int) -> bool:
-        rungs = self.survey.rungs
-        return rung == 0 or (rungs is not None and (is_traced(rungs) or rung in rungs))
-
     def _pass(self, rung: int, consumer_on: Callable[[NodeSet], Consumer]) -> Pass:
         make = partial(consumer_on, self.ladder[rung])
         if rung == 0:
@@ -191,7 +195,7 @@ class Sampler:
         # A program that may need these nodes should not pay for their weights when it does not.
         needed = any_in_batch(jnp.any(self.survey.rungs == rung))
         nothing = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(make))
-        return pass_of(OneOf((self.f,)), jax.lax.cond(needed, make, nothing))
+        return pass_of(OneOf((self.f,)), jax.lax.cond(needed, jax.checkpoint(make), nothing))
 
 
 def warn_of_unresolved(name: str, count: int, n_cells: int, remedy: str) -> None:

@@ -57,7 +57,7 @@ def remoteness(corners: Corners) -> Array:
     return len(others) * added(abs(origin)) / added(lengths)
 
 
-def at_points(f: Traced, coordinates: Sequence[Array]) -> Samples:
+def at_points(f: Traced, coordinates: Sequence[Any]) -> Samples:
     """f at the points with these `coordinates`, each (cells, nodes)."""
     at_point = partial(f.at_coordinates, fast=jax.default_backend() == "cpu")
     values = jax.vmap(jax.vmap(at_point, out_axes=-1))(list(coordinates))

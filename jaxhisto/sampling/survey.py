@@ -35,7 +35,6 @@ from jaxhisto.sampling.consumers import Consumer, pass_of, rows_of_cells
 from jaxhisto.sampling.one_of import OneOf
 from jaxhisto.sampling.readings import (
     NOISE_IN_ULPS,
-    READING_WIDTH,
     REPLICATES,
     Probe,
     Reading,
@@ -75,10 +74,12 @@ class Survey:
 
     #: The rung of each cell, or None if all stay on the first.
     rungs: Array | None = None
+    #: The rungs that some cell may be on.
+    in_use: tuple[int, ...] = (0,)
     #: How far the integrals over each unresolved cell may be off, or None if none is known to be.
     doubts: np.ndarray | None = None
-    #: The share of the residual that lies in the cells above the first rung, if that is known.
-    share_climbed: float = 0.0
+    #: The share of the residual that is far from any polynomial, if that is known.
+    rough_share: float = 0.0
 
 
 class _Read(NamedTuple):
@@ -95,7 +96,9 @@ def survey(f: OneOf, mesh: Mesh, wary: np.ndarray | None = None) -> Survey:
     """The survey of `f` on `mesh`. `wary` is for a part of a mesh: the marked cells go up top."""
     f, mesh = without_derivatives(f), _without_derivatives(mesh)
     if is_traced(f, mesh):
-        return Survey(_rungs(_read(f, mesh, _probed(f, mesh)), forgiving=True))
+        return Survey(
+            _rungs(_read(f, mesh, _probed(f, mesh)), forgiving=True), (*range(len(LADDER)),)
+        )
     with jax.core.eval_context():
         probed = _probed(f, mesh)
         if wary is not None and wary.any():
@@ -144,18 +147,16 @@ def _read(f: OneOf, mesh: Mesh, probed: Probe, wary: np.ndarray | None = None) -
     others = height, xp.where(suspect[:, None], 0, probed.residual).sum(axis=0)
     reader = close_reading(cell_of(mesh), _READING_NODES, compare=True)
     if xp is not np:
-        rows = walk([None, pass_of(f, reader)], mesh, route=suspect).rows
-        return _Read(Reading.of(rows), None, *others)
+        return _Read(walk([None, pass_of(f, reader)], mesh, route=suspect).rows, None, *others)
     cells = np.flatnonzero(suspect)
     return _Read(_reading_of(f, reader, mesh, cells), cells, *others)
 
 
 def _reading_of(f: OneOf, reader: Consumer, mesh: Mesh, cells: np.ndarray) -> Reading:
     if not len(cells):
-        components = prod(f.functions[0].shape)
-        return Reading.of(np.zeros((0, components, READING_WIDTH), mesh.points.dtype))
+        return Reading.of_no_cell(prod(f.functions[0].shape), mesh.points.dtype)
     points, vertices = host_arrays(mesh)
-    return Reading.of(rows_of_cells(f, reader, points[vertices[cells]], layout_of(mesh).devices))
+    return rows_of_cells(f, reader, points[vertices[cells]], layout_of(mesh).devices)
 
 
 def _searched(f: OneOf, mesh: Mesh) -> Survey:
@@ -165,7 +166,7 @@ def _searched(f: OneOf, mesh: Mesh) -> Survey:
         return Survey()
     cells, reader = np.arange(mesh.n_cells), close_reading(cell_of(mesh), count, compare=False)
     read = _Read(_reading_of(f, reader, mesh, cells), cells)
-    return _concluded(f, mesh, read, (read.reading.roughness > _figures(read)[1]).any(axis=1))
+    return _concluded(f, mesh, read, np.any(read.reading.roughness > _figures(read)[1], axis=1))
 
 
 def _with_neighbours(mesh: Mesh, marked: Array) -> Array:
@@ -222,7 +223,8 @@ def _doubts(reading: Reading, counted: Array, residual: Array, gain: float) -> t
     In a regular mesh the cells' errors may all have one sign, which the replicates show.
     """
     xp, share = namespace(reading), counted / residual
-    deviations = reading.deviations * (gain * share)[..., None]
+    sizes = (reading.residual * share).astype(np.float32)
+    deviations = reading.deviations.astype(np.float32) * sizes[..., None] * gain
 
     def variance(deviations: Array) -> Array:
         squares = (deviations**2).reshape(*deviations.shape[:-1], 2, REPLICATES).sum(axis=-1)
@@ -230,7 +232,7 @@ def _doubts(reading: Reading, counted: Array, residual: Array, gain: float) -> t
 
     each, unseen = variance(deviations), reading.unseen * gain**3 * share
     # Noise in a field adds to its error whatever its sign.
-    sizes = xp.maximum(reading.residual / residual, jnp.finfo(residual.dtype).tiny)
+    sizes = xp.maximum(sizes, np.finfo(np.float32).tiny)
     one_sided = unseen + xp.minimum(_NOISE_TO_ERROR * each / sizes, xp.sqrt(each))
     of_sum = xp.maximum(variance(deviations.sum(axis=0)), each.sum(axis=0))
     # Where one cell decides, its few replicates may agree by luck.
@@ -257,10 +259,12 @@ def _concluded(f: OneOf, mesh: Mesh, read: _Read, wary: np.ndarray | None) -> Su
             if (own := _unresolved(finest, *_figures(read))).any():
                 doubts = np.zeros(stored)
                 doubts[cells[top]] = own
-        shares = residuals / _figures(read)[0]
+        rough = np.where(top[:, None], residuals, np.minimum(read.reading.misfit, residuals))
+        shares = rough / _figures(read)[0]
     all_rungs = np.zeros(stored, np.int8)
     all_rungs[cells] = rungs
-    return Survey(all_rungs, doubts, float(shares[rungs > 0].sum(axis=0).max()))
+    in_use = tuple(np.union1d(rungs, 0).tolist())
+    return Survey(all_rungs, in_use, doubts, float(shares[rungs > 0].sum(axis=0).max()))
 
 
 def _unresolved(reading: Reading, residual: Array, floor: Array) -> np.ndarray:

@@ -68,7 +68,7 @@ class TuneResult:
         return f"stopped after {steps} step{'s' * (steps != 1)}: {_REASONS[self.status]}"
 
 
-@own_settings()
+@own_settings
 def tune(
     functions: Functions,
     meshes: Meshes,

@@ -36,7 +36,7 @@ class GridResult:
     table: np.ndarray = field(repr=False)
 
 
-@own_settings()
+@own_settings
 def grid_search(
     functions: Functions,
     meshes: Meshes,

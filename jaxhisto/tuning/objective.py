@@ -1,10 +1,12 @@
 """What tuning minimises: a weighted sum of L1 errors."""
 
+from collections.abc import Hashable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
+from jaxhisto.base.arrays import is_traced
 from jaxhisto.base.settings import own_settings
 from jaxhisto.base.types import Array
 from jaxhisto.element.element import Element, regular_assembly
@@ -15,7 +17,8 @@ from jaxhisto.fit.reconstruction import weigh
 from jaxhisto.function.traced import PointFunction, Traced
 from jaxhisto.mesh.mesh import Mesh, layout_of
 from jaxhisto.sampling.sampler import traced_on
-from jaxhisto.tuning.problem import Functions, Meshes, Problem, checked_weights, listed
+from jaxhisto.sampling.survey import Survey
+from jaxhisto.tuning.problem import Functions, Meshes, Problem, Surveys, checked_weights, listed
 
 
 @jax.tree_util.register_pytree_node_class
@@ -46,8 +49,12 @@ class Objective:
     _meshes: list[Mesh]
     _weights: Array
     _degree: int | None = None
+    #: The functions' signatures when they were last surveyed, and what was found.
+    _known: tuple[list[Hashable], Surveys] | None = None
+    #: The surveys that came through a transformation, in which none could be read.
+    _carried: Surveys | None = None
 
-    @own_settings()
+    @own_settings
     def __init__(
         self,
         functions: Functions,
@@ -71,7 +78,7 @@ class Objective:
         """The factor of each error, shape (functions, meshes)."""
         return self._weights
 
-    @own_settings()
+    @own_settings
     def __call__(self, element: Element, *, smoothing: Any = None) -> jax.Array:
         """The objective's value. `smoothing` is as in `l1_error`; give it for a gradient."""
         assembly = regular_assembly(element, nodes_of_degree(self._degree))
@@ -83,23 +90,55 @@ class Objective:
         return _weighted_sum(layout_of(self._meshes[0]).devices.replicate(self._weights), errors)
 
     def _problem(self) -> Problem:
-        return Problem(self._functions, self._meshes, self._degree)
+        functions = self._traced()
+        if is_traced(functions, self._meshes):
+            return Problem(functions, self._meshes, self._degree, self._carried)
+        signatures = [f.signature() for f in functions]
+        known = self._known[1] if self._known and self._known[0] == signatures else None
+        problem = Problem(functions, self._meshes, self._degree, known)
+        problem.functions, self._known = self._functions, (signatures, problem.surveys())
+        return problem
 
-    def tree_flatten(self) -> tuple[Any, int | None]:
-        # Traced now, so that a jitted function which takes the objective sees f's present state.
-        def traced(f: PointFunction) -> Any:
-            if isinstance(f, Traced) or not callable(f):
-                return f
-            with own_settings():
-                return traced_on(f, max(self._meshes, key=lambda mesh: mesh.points.itemsize))
+    def _traced(self) -> list[Traced]:
+        widest = max(self._meshes, key=lambda mesh: mesh.points.dtype.itemsize)
+        return [traced_on(f, widest) for f in self._functions]
 
-        return ([*map(traced, self._functions)], self._meshes, self._weights), self._degree
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_known": None}
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        """The functions as they are now, with the nodes that each cell needs for them.
+
+        So a jitted function that takes the objective is never stale, and compiles no more sets
+        of nodes than are needed.
+        """
+        functions: list[Any] = self._functions
+        surveys = self._carried
+        if not all(isinstance(f, Traced) for f in functions):
+            functions, surveys = self._surveyed()
+        rungs = in_use = None
+        if surveys is not None:
+            rungs = [[survey.rungs for survey in row] for row in surveys]
+            in_use = tuple(tuple(survey.in_use for survey in row) for row in surveys)
+        return (functions, self._meshes, self._weights, rungs), (self._degree, in_use)
+
+    @own_settings
+    def _surveyed(self) -> tuple[list[Traced], Surveys | None]:
+        functions = self._traced()
+        if is_traced(functions, self._meshes):
+            return functions, None
+        if self._known and self._known[0] == [f.signature() for f in functions]:
+            return functions, self._known[1]
+        (problem := self._problem()).report([])
+        return functions, problem.surveys()
 
     @classmethod
-    def tree_unflatten(cls, degree: int | None, children: Any) -> Self:
-        objective = object.__new__(cls)
-        objective._functions, objective._meshes, objective._weights = children
+    def tree_unflatten(cls, static: Any, children: Any) -> Self:
+        objective, (degree, in_use) = object.__new__(cls), static
+        objective._functions, objective._meshes, objective._weights, rungs = children
         objective._degree = degree
+        if in_use is not None:
+            objective._carried = [[*map(Survey, *row)] for row in zip(rungs, in_use, strict=True)]
         return objective
 
 

@@ -16,10 +16,13 @@ from jaxhisto.fit.reconstruction import weigh
 from jaxhisto.function.traced import PointFunction, name_of
 from jaxhisto.mesh.mesh import Mesh, require_mesh
 from jaxhisto.sampling.sampler import Sampler
+from jaxhisto.sampling.survey import Survey
 
 #: One, a list, or the values of a dictionary.
 Functions = PointFunction | Iterable[PointFunction] | Mapping[Any, PointFunction]
 Meshes = Mesh | Iterable[Mesh] | Mapping[Any, Mesh]
+#: For each function, its survey on each mesh.
+Surveys = list[list[Survey]]
 
 #: A linear error below this many units in the last place of f is rounding, not an error.
 _AFFINE_IN_ULPS = 16
@@ -28,15 +31,25 @@ _AFFINE_IN_ULPS = 16
 class Problem:
     """Each function as it is now, with its sampler on each mesh."""
 
-    def __init__(self, functions: Functions, meshes: Meshes, degree: int | None) -> None:
+    def __init__(
+        self,
+        functions: Functions,
+        meshes: Meshes,
+        degree: int | None,
+        surveys: Surveys | None = None,
+    ) -> None:
         self.functions, self.meshes = listed(functions, meshes)
         self.nodes = nodes_of_degree(degree)
         self.shape = len(self.functions), len(self.meshes)
-        self.samplers = Sampler.table(self.functions, self.meshes, self.nodes)
+        self.samplers = Sampler.table(self.functions, self.meshes, self.nodes, surveys)
 
     def pairs(self) -> Iterator[tuple[int, int, Sampler]]:
         """The number of each function and of each mesh, with their sampler."""
         return ((i, j, self.samplers[i][j]) for i, j in np.ndindex(self.shape))
+
+    def surveys(self) -> Surveys:
+        """What spares a later problem its surveys, if no function changes."""
+        return [[sampler.survey for sampler in row] for row in self.samplers]
 
     def name(self, i: int, j: int) -> str:
         """What a warning calls function i, on mesh j."""

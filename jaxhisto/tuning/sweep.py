@@ -37,7 +37,7 @@ MOST_AT_ONCE, _MOST_ROWS = 1024, 1 << 20
 Progress = Callable[[int, int], None]
 
 
-@own_settings()
+@own_settings
 def sweep(
     functions: Functions,
     meshes: Meshes,

@@ -77,3 +77,11 @@ def test_bad_input_leaves_the_old_files_whole(refused, options, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert message in refused(f"reconstruct mesh.vtu -o u.vtu {options}")
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("refining", ["", "--tolerance 1"])
+def test_a_degree_holds_for_the_error_too(run, jittered_mesh, refining):
+    out = run(f"reconstruct mesh.vtu -f f8 --degree 4 {refining} -o u.vtu").out
+    u = jh.reconstruct(jh.paper.f8, jittered_mesh(4), jh.Volumetric(), degree=4)
+    expected = float(jh.l1_error(jh.paper.f8, u, degree=4))
+    assert float(out.split()[-1]) == pytest.approx(expected, rel=1e-5)

@@ -56,3 +56,10 @@ def test_ctrl_c_reports_and_saves_the_best_so_far(run, monkeypatch):
 )
 def test_bad_input_is_found_before_the_work(refused, options, message):
     assert message in refused(f"tune {options}")
+
+
+def test_a_degree_holds_for_every_row(run, jittered_mesh):
+    errors = errors_in(run(f"tune interior:3 {SMALL} --degree 4 --grid gamma=1 --max-steps 0").out)
+    objective = jh.Objective(jh.paper.f8, jittered_mesh(4), degree=4)
+    expected = [float(objective(jh.Interior(gamma))) for gamma in (3, 1, 3)]
+    assert [*errors.values()] == pytest.approx(expected, rel=1e-5)

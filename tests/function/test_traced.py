@@ -157,10 +157,14 @@ def test_a_new_value_is_seen_and_compiles_nothing(home, compilations):
 
 def test_an_array_that_jax_narrows_is_seen_to_change():
     table = np.ones(1000)
+
+    def f(p):
+        return (p[0] * table).sum()
+
     with jax.enable_x64(False):
         mesh, integrals = jh.cube_mesh(2), []
         for _ in range(3):
-            integrals.append(jh.reconstruct(lambda p: (p[0] * table).sum(), mesh, ELEMENT))
+            integrals.append(jh.reconstruct(f, mesh, ELEMENT))
             table *= 2
         assert [u.integral() for u in integrals] == pytest.approx([500, 1000, 2000], rel=1e-5)
 

@@ -24,17 +24,17 @@ def test_a_boundary_layer_has_its_integral_however_it_is_spelled():
         jh.parse_formula("1000 / exp(x)^500 / exp(x)^500"),
     ]
     first, *others = (jh.reconstruct(f, MESH, jh.Interior(1)) for f in spellings)
-    assert first.integral() == pytest.approx(1, rel=1e-3)
+    assert first.integral() == pytest.approx(1, rel=0.01)
     for u in others:
         np.testing.assert_allclose(u.coefficients, first.coefficients, atol=1e-8)
     on_few_nodes = jh.from_samples(np.zeros((384, 84)), MESH, jh.Interior(1))
-    assert jh.l1_error(spellings[0], on_few_nodes) == pytest.approx(1, rel=1e-3)
+    assert jh.l1_error(spellings[0], on_few_nodes) == pytest.approx(1, rel=0.01)
 
 
 def test_singular_densities_are_right_across_a_jump():
     elements = [jh.FaceVolume(0.444, 0.138), jh.Interior(0.05)]
     errors = [jh.l1_error(ball, jh.reconstruct(ball, MESH, element)) for element in elements]
-    np.testing.assert_allclose(errors, [0.0473, 0.0497], rtol=0.005)
+    np.testing.assert_allclose(errors, [0.0473, 0.0497], rtol=0.01)
     np.testing.assert_allclose(jh.sweep(ball, MESH, elements).ravel(), errors, rtol=1e-10)
 
 

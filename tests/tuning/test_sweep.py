@@ -92,5 +92,6 @@ def test_functions_of_one_shape_share_a_kernel(caplog):
     mesh, element = jh.cube_mesh(3), jh.Interior()
     with jax.log_compiles():
         errors = jh.sweep(functions, mesh, element)
-    assert sum("Compiling jit(_one)" in message for message in caplog.messages) == 3
+    # For each of the two shapes, the probe and the sweep.
+    assert sum("Compiling jit(_one)" in message for message in caplog.messages) == 4
     np.testing.assert_allclose(errors, one_by_one(functions, [mesh], [element]), atol=1e-14)

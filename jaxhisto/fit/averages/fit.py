@@ -24,7 +24,7 @@ _CELLS_A_BLOCK = 2048
 _MAX_BLOCKS = 256
 
 
-@own_settings()
+@own_settings
 def from_cell_averages(
     values: Any, mesh: Mesh, *, bounds: tuple[Any, Any] | None = None, limit: bool = False
 ) -> Field:
@@ -62,7 +62,7 @@ class CellAverageFit:
     _stencils: jax.Array
     _weights: jax.Array
 
-    @own_settings()
+    @own_settings
     def __init__(self, mesh: Mesh) -> None:
         if is_traced(require_mesh(mesh)):
             raise TypeError(
@@ -95,7 +95,7 @@ class CellAverageFit:
         """The degree of each cell's polynomial, 2, 1 or 0, shape (cells,)."""
         return self._degrees
 
-    @own_settings()
+    @own_settings
     def __call__(
         self, values: Any, *, bounds: tuple[Any, Any] | None = None, limit: bool = False
     ) -> Field:
@@ -113,6 +113,7 @@ class CellAverageFit:
         """
         values, bounds = checks.checked(values, self._mesh.n_cells, bounds, limit)
         devices = layout_of(self._mesh).devices
+        values, bounds = devices.replicate((values, bounds))
         coefficients = _apply(self._stencils, self._weights, values, bounds, bool(limit), devices)
         return Field(self._mesh, coefficients)
 

@@ -28,11 +28,20 @@ def work():
     def error(element):
         return jh.l1_error(f, jh.reconstruct(f, mesh, element), smoothing=0.01)
 
+    def by_weights(weights):
+        return (
+            2 * jh.reconstruct(lambda p: jnp.sin(p @ weights), mesh, element, degree=5).integral()
+        )
+
     u, density = jh.reconstruct(f, mesh, element), jh.FunctionDensity(jnp.prod, jh.Uniform(4))
     image = jh.Image(np.arange(8.0).reshape(2, 2, 2), origin=[0, 0, 0], spacing=1)
     yield u.coefficients * 2, u(POINTS), u.gradient(POINTS), u.integral(), mesh.volumes()
-    yield jax.jit(lambda u, points: u(points))(u, POINTS), jax.grad(error)(element)
+    yield (
+        jax.jit(lambda u, points: u(points))(u, POINTS),
+        jax.grad(error)(jh.Volumetric(weights[0] / 2, weights[1])),
+    )
     yield jax.jit(error)(element), jh.l2_error(f, u), jh.max_error(f, u), jh.estimate_error(u)
+    yield jax.grad(by_weights)(weights), mesh.points @ weights, u(mesh.points / 2) + weights[0]
     yield jh.from_moments(jh.moments(kink, mesh, element), mesh, element)(POINTS)
     yield jh.from_samples(jnp.sin(jh.nodes(mesh, element)), mesh, element)(POINTS)
     yield jh.from_cell_averages(u.cell_means(), mesh, limit=True)(POINTS)
