@@ -1,5 +1,6 @@
 """What every layer asks of an array: is it traced, whose is it, and an exact product."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -33,6 +34,13 @@ def without_derivatives(tree: PyTree) -> PyTree:
 def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` if any leaf is JAX's; else NumPy, which has nothing to compile."""
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def map_rows(function: Callable[[Any], Any], array: Any) -> Any:
+    """`jax.lax.map`, or its like in NumPy."""
+    if namespace(array) is np:
+        return np.stack([*map(function, array)])
+    return jax.lax.map(function, array)
 
 
 def matmul(left: Any, right: Any) -> Any:

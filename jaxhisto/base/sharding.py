@@ -1,8 +1,8 @@
 """How arrays with a row for each cell are padded, and spread over devices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from math import gcd
 from typing import Any, Self
 
@@ -12,9 +12,10 @@ from jax.experimental import multihost_utils
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxhisto.base.arrays import is_traced, namespace
-from jaxhisto.base.types import Array, PyTree, Stored
+from jaxhisto.base.types import Array, PyTree, Shape, Stored
 
 _AXIS = "cells"
+_MOST_REMEMBERED_BYTES = 1 << 16
 _BY_CELL, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
 
 
@@ -47,6 +48,14 @@ class Devices:
         """Give each device the whole of each array."""
         return jax.tree.map(partial(self._place, _EVERYWHERE), tree)
 
+    def constants(self, tree: PyTree) -> PyTree:
+        """As `replicate`, for arrays that come again: a small one is sent only once."""
+        return jax.tree.map(partial(self._constant, _EVERYWHERE), tree)
+
+    def spread_constant(self, rows: Array) -> Stored:
+        """Likewise `spread`, for `rows` that split evenly."""
+        return self._constant(_BY_CELL, rows)
+
     def spread(self, rows: Array) -> Stored:
         """Give each device an equal run of `rows`, repeating the last row to fill the last run."""
         if padding := -len(rows) % self.count:
@@ -69,6 +78,18 @@ class Devices:
         return jax.shard_map(
             function, mesh=self.grid, in_specs=specs, out_specs=_BY_CELL, check_vma=False
         )(shared, *spread)
+
+    def _constant(self, spec: PartitionSpec, array: Any) -> jax.Array:
+        if not isinstance(array, np.ndarray) or array.nbytes > _MOST_REMEMBERED_BYTES:
+            return self._place(spec, array)
+        settings = jax.dtypes.canonicalize_dtype(array.dtype), jax.config.jax_default_device  # type: ignore[attr-defined]
+        return self._remembered(spec, array.tobytes(), array.dtype, array.shape, settings)
+
+    @lru_cache(maxsize=256)  # noqa: B019, since a `Devices` is a small value
+    def _remembered(
+        self, spec: PartitionSpec, data: bytes, dtype: np.dtype, shape: Shape, _: Hashable
+    ) -> jax.Array:
+        return self._place(spec, np.frombuffer(data, dtype).reshape(shape))
 
     def _place(self, spec: PartitionSpec, array: Any) -> jax.Array:
         sharding = None if self.grid is None else NamedSharding(self.grid, spec)
@@ -126,7 +147,7 @@ class Layout:
 
 def local_copy(tree: PyTree) -> PyTree:
     """Replicated arrays, as they are on one of this process's devices."""
-    return jax.tree.map(lambda array: array.addressable_data(0), tree)
+    return jax.tree.map(lambda a: a.addressable_data(0) if isinstance(a, jax.Array) else a, tree)
 
 
 def to_host(array: Any) -> np.ndarray:

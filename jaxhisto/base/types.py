@@ -11,6 +11,8 @@ Array: TypeAlias = jax.Array | np.ndarray
 Nodes: TypeAlias = Array
 #: The vertices of some cells, shape (cells, vertices, coordinates).
 Corners: TypeAlias = Array
+#: The same cells as a vertex and steps from it, shape (vertices + 1, coordinates, cells).
+Frame: TypeAlias = Any
 #: An array with a row for each stored cell: see `Layout`.
 Stored: TypeAlias = jax.Array
 #: A row for each component in each cell, shape (cells × components, nodes).

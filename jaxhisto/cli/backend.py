@@ -32,14 +32,15 @@ def start_backend(device: Device, precision: Precision) -> None:
     """Set JAX up, with a host device for each core unless the environment says otherwise."""
     import jax
 
+    from jaxhisto.base.cpu import core_count
+
     jax.config.update("jax_enable_x64", precision.endswith("64"))
     if device is Device.cpu:
         jax.config.update("jax_platforms", "cpu")
     chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.getenv("XLA_FLAGS", "")
     if not chosen:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with suppress(RuntimeError):  # JAX is already running, in a program that calls main
-            jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_HOST_DEVICES))
+            jax.config.update("jax_num_cpu_devices", min(core_count(), _MOST_HOST_DEVICES))
     try:
         found = jax.default_backend()
     except (RuntimeError, AssertionError) as error:

@@ -4,7 +4,8 @@ An element may hold users' code, which may read state of its own. So that code i
 use, into a `Recipe`, and a compiled program takes the recipe as an argument.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -14,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.cpu import one_blas_thread
+from jaxhisto.base.types import Array
 from jaxhisto.element.assembly import Assembly, Definition, assemble
 from jaxhisto.element.functionals import DensityFunctionals, complete_functionals
 from jaxhisto.element.node_sets import NodeSet, ScatteredNodes
@@ -70,18 +73,39 @@ def assembly_of(element: Parametric, node_set: NodeSet) -> Assembly:
     return _assembled_on_host(recipe, leaves, node_set)
 
 
-def assemblies_of(elements: Sequence[Parametric], node_set: NodeSet) -> Iterator[Assembly]:
-    """`assembly_of` each of some concrete elements."""
-    if len(elements) < _WORTH_COMPILING:
-        yield from (assembly_of(element, node_set) for element in elements)
-        return
-    recipes: dict[Any, Recipe] = {}
-    for element, placed in zip(elements, jax.device_put(elements), strict=True):
+def operators_of(elements: Sequence[Parametric], node_set: NodeSet) -> list[tuple[Any, Array]]:
+    """The `known_nodes` and the `operator` of each of some concrete elements."""
+    kinds = defaultdict(list)
+    for index, element in enumerate(elements):
         leaves, structure = jax.tree.flatten(element)
         kind = structure, *(leaf if isinstance(leaf, int) else np.shape(leaf) for leaf in leaves)
-        if kind not in recipes:
-            recipes[kind] = jax.device_put(recipe_of(element))
-        yield compiled_assembly(recipes[kind], jax.tree.leaves(placed), node_set)
+        kinds[kind].append((index, leaves))
+    found: dict[int, tuple[Any, Array]] = {}
+    for members in kinds.values():
+        recipe = recipe_of(elements[members[0][0]])
+        if len(members) < _WORTH_COMPILING or not members[0][1] or is_traced(recipe):
+            assemblies = {index: assembly_of(elements[index], node_set) for index, _ in members}
+            found |= {index: (a.known_nodes, a.operator) for index, a in assemblies.items()}
+            continue
+        for start in range(0, len(members), _WORTH_COMPILING):
+            indices, rows = zip(*members[start : start + _WORTH_COMPILING], strict=True)
+            full = rows + rows[:1] * (_WORTH_COMPILING - len(rows))
+            columns = [np.stack(column) for column in zip(*full, strict=True)]
+            with jax.core.eval_context():
+                nodes, operators = jax.device_get(
+                    _each_operator(*jax.device_put((recipe, columns)), node_set)
+                )
+            found |= {index: (nodes, operators[row]) for row, index in enumerate(indices)}
+    return [found[index] for index in range(len(elements))]
+
+
+@partial(jax.jit, static_argnames="node_set")
+def _each_operator(recipe: Recipe, columns: list[jax.Array], node_set: NodeSet) -> Any:
+    def operator(leaves: list[jax.Array]) -> tuple[Any, Array]:
+        assembly = compiled_assembly(recipe, leaves, node_set)
+        return assembly.known_nodes, assembly.operator
+
+    return jax.lax.map(operator, columns)
 
 
 def least_breadth(element: Parametric, nodes: ScatteredNodes) -> float | None:
@@ -107,6 +131,7 @@ def _stock_assembly(element: Parametric, node_set: NodeSet, _: np.dtype) -> Asse
     return _assembled_on_host(recipe_of(element), jax.tree.leaves(element), node_set)
 
 
+@one_blas_thread()
 def _assembled_on_host(recipe: Recipe, leaves: list[Any], node_set: NodeSet) -> Assembly:
     with jax.core.eval_context(), np.errstate(all="ignore"):
         try:

@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 
 from jaxhisto.base.accuracy import USE_64_BITS, warn_of_accuracy
 from jaxhisto.base.arguments import real_array, whole_number
-from jaxhisto.base.arrays import is_traced, matmul
+from jaxhisto.base.arrays import is_traced, matmul, namespace, without_derivatives
 from jaxhisto.base.settings import own_settings
 from jaxhisto.base.sharding import to_host
 from jaxhisto.base.types import Array, Samples
@@ -138,29 +138,29 @@ def checked_smoothing(smoothing: Any) -> Any:
     return value
 
 
-def mean_size(residuals: jax.Array, weights: Array, smoothing: Any = None) -> jax.Array:
+def mean_size(residuals: Array, weights: Array, smoothing: Any = None) -> Any:
     """Each row's mean of |r|, smoothed or not: (rows, Q) to (rows,)."""
-    means = matmul(abs(residuals), weights)
+    xp, means = namespace(residuals), matmul(abs(residuals), weights)
     if smoothing is None:
         return means
     # Dividing by a constant changes no derivative, and keeps the squares from underflowing.
-    scale = jax.lax.stop_gradient(means)[:, None]
+    scale = without_derivatives(means)[:, None]
     vanishes = scale < jnp.finfo(scale.dtype).tiny
-    squares = (residuals * jnp.where(vanishes, 1, 1 / scale)) ** 2
-    smoothing = jnp.where(smoothing >= 0, smoothing, jnp.nan).astype(scale.dtype)
+    squares = (residuals * xp.where(vanishes, 1, 1 / scale)) ** 2
+    smoothing = xp.where(smoothing >= 0, smoothing, np.nan).astype(scale.dtype)
     floor = smoothing**2 * matmul(squares, weights)[:, None]
     floor = floor + jnp.finfo(scale.dtype).eps ** 2
-    return scale[:, 0] * matmul(jnp.sqrt(squares + floor), weights)
+    return scale[:, 0] * matmul(xp.sqrt(squares + floor), weights)
 
 
-def rounding_scale(sampled: Sampled, values: Samples) -> jax.Array:
+def rounding_scale(sampled: Sampled, values: Samples) -> Array:
     """For each row, the size of the numbers whose rounding reaches these values of f.
 
     Far from the origin it is the points' rounding that counts, through f's slope.
     """
-    corners, values = jax.lax.stop_gradient((sampled.block.corners, values))
-    far = jnp.repeat(remoteness(corners), len(values) // len(corners))
-    return abs(values).mean(axis=1) + jnp.ptp(values, axis=1) * far / 16
+    xp, (corners, values) = namespace(values), without_derivatives((sampled.block.corners, values))
+    far = xp.repeat(remoteness(corners), len(values) // len(corners))
+    return abs(values).mean(axis=1) + xp.ptp(values, axis=1) * far / 16
 
 
 def warn_at_rounding_floor(errors: Array, sizes: Array) -> None:
@@ -207,7 +207,7 @@ def _consumer(measure: Partial, cell: Simplex, nodes: NodeSet) -> Consumer:
 
 
 def _measure_block(
-    measure: Partial, rule: ErrorRule, sampled: Sampled, coefficients: jax.Array
+    measure: Partial, rule: ErrorRule, sampled: Sampled, coefficients: Array
 ) -> Output:
     (values,), (corners, volumes) = sampled.values, sampled.block
     rows = by_component(coefficients).astype(values.dtype)
@@ -215,49 +215,55 @@ def _measure_block(
     if np.float32 not in (coefficients.dtype, values.dtype):
         return Output((errors, None))
     scale = rounding_scale(sampled, rows[:, : corners.shape[1]])[:, None]
-    return Output((errors, measure(scale, jnp.ones(1, values.dtype), volumes)))
+    return Output((errors, measure(scale, np.ones(1, values.dtype), volumes)))
 
 
-def _l1(smoothing: Any, residuals: jax.Array, weights: jax.Array, volumes: jax.Array) -> jax.Array:
+def _l1(smoothing: Any, residuals: Array, weights: Array, volumes: Array) -> Array:
     return volumes * mean_size(residuals, weights, smoothing).reshape(len(volumes), -1).sum(axis=1)
 
 
-def _l2(residuals: jax.Array, weights: jax.Array, volumes: jax.Array) -> jax.Array:
-    weighted = (residuals * jnp.sqrt(weights)[None]).reshape(len(volumes), -1)
-    return jnp.where(volumes == 0, 0, jnp.sqrt(jnp.where(volumes == 0, 1, volumes))) * _norm(
-        weighted
-    )
+def _l2(residuals: Array, weights: Array, volumes: Array) -> Array:
+    xp, is_filler = namespace(residuals), volumes == 0
+    weighted = (residuals * xp.sqrt(weights)[None]).reshape(len(volumes), -1)
+    return xp.where(is_filler, 0, xp.sqrt(xp.where(is_filler, 1, volumes))) * _norm(weighted)
 
 
-def _maximum(residuals: jax.Array, weights: jax.Array, volumes: jax.Array) -> jax.Array:
-    return jnp.where(volumes == 0, 0, _largest(abs(residuals).reshape(len(volumes), -1)))
+def _maximum(residuals: Array, weights: Array, volumes: Array) -> Array:
+    largest = _largest(namespace(residuals).abs(residuals).reshape(len(volumes), -1))
+    return namespace(largest).where(volumes == 0, 0, largest)
 
 
-@jax.jit
-def _sum(values: jax.Array) -> jax.Array:
+def _sum(values: Array) -> Array:
     return values.sum()
 
 
-@jax.jit
-def _norm(values: jax.Array) -> jax.Array:
+def _norm(values: Array) -> Array:
     """The length of the last axis, with no underflow, and a zero gradient at zero."""
-    scale = jax.lax.stop_gradient(_largest(abs(values)))
-    squares = jnp.sum((values / jnp.where(scale == 0, 1, scale)[..., None]) ** 2, axis=-1)
-    return scale * jnp.sqrt(jnp.where(scale == 0, 1, squares))
+    xp = namespace(values)
+    scale = without_derivatives(_largest(xp.abs(values)))
+    squares = xp.sum((values / xp.where(scale == 0, 1, scale)[..., None]) ** 2, axis=-1)
+    return scale * xp.sqrt(xp.where(scale == 0, 1, squares))
 
 
-@jax.jit
-def _largest(values: jax.Array) -> jax.Array:
+def _largest(values: Array) -> Array:
     # A vectorised maximum may drop a NaN.
-    return jnp.where(jnp.isnan(values).any(axis=-1), jnp.nan, values.max(axis=-1))
+    xp = namespace(values)
+    return xp.where(xp.isnan(values).any(axis=-1), np.nan, values.max(axis=-1))
 
 
 def _finish(
-    sampler: Sampler, result: Result, combine: Callable[..., jax.Array], per_cell: bool
+    sampler: Sampler, result: Result, combine: Callable[[Array], Any], per_cell: bool
 ) -> jax.Array:
-    errors, sizes = result.rows
-    total = combine(errors)
+    (errors, sizes), layout = result.rows, layout_of(sampler.mesh)
+    combine = combine if isinstance(errors, np.ndarray) else _compiled(combine)
+    with np.errstate(all="ignore"):
+        total = combine(errors)
     sampler.warn_of_broken(result.broken)
     if sizes is not None:
         warn_at_rounding_floor(total.astype(np.float32), combine(sizes))
-    return layout_of(sampler.mesh).unpadded(errors) if per_cell else total
+    if isinstance(errors, np.ndarray):
+        errors, total = layout.devices.spread(errors), layout.devices.replicate(np.asarray(total))
+    return layout.unpadded(errors) if per_cell else total
+
+
+_compiled = cache(jax.jit)

@@ -23,7 +23,7 @@ from jaxhisto.sampling.blocks import Block, Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
 from jaxhisto.sampling.given import warn_of_rough_samples
 from jaxhisto.sampling.sampler import Result, Sampler
-from jaxhisto.sampling.samples import by_cell, by_component, positions
+from jaxhisto.sampling.samples import by_cell, by_component, frame_of, positions
 from jaxhisto.sampling.walk import Pass, block_size, walk
 
 
@@ -126,13 +126,16 @@ def weigh(
     def consumer_on(nodes: NodeSet) -> Consumer:
         is_usual = nodes == sampler.ladder[0]
         assembly = usual if is_usual else without_idle_nodes(assembly_of(element, nodes))
-        return Consumer((assembly.nodes,), Partial(_weigh_block, getattr(assembly, by)))
+        return Consumer((assembly.nodes,), Partial(_kept), getattr(assembly, by))
 
-    return sampler.run(consumer_on, on_host=on_host)
+    result = sampler.run(consumer_on, on_host=on_host)
+    if on_host or not isinstance(result.rows, np.ndarray):
+        return result
+    return result._replace(rows=layout_of(sampler.mesh).devices.spread(result.rows))
 
 
-def _weigh_block(weights: jax.Array, sampled: Sampled) -> Output:
-    return Output(by_cell(matmul(sampled.values[0], weights), sampled.shape))
+def _kept(sampled: Sampled) -> Output:
+    return Output(by_cell(sampled.values[0].T, sampled.shape))
 
 
 def _reported(sampler: Sampler, element: Element, result: Result) -> Stored:
@@ -142,7 +145,7 @@ def _reported(sampler: Sampler, element: Element, result: Result) -> Stored:
 
 
 def _positions(lam: Nodes, block: Block) -> Output:
-    return Output(jnp.stack(positions(block.corners, lam), axis=-1))
+    return Output(jnp.stack(positions(frame_of(block.corners), lam), axis=-1))
 
 
 def _readable(values: Any) -> Any:

@@ -35,13 +35,13 @@ def cosine(x: jax.Array) -> jax.Array:
 @jax.custom_jvp
 def exponential(x: jax.Array) -> jax.Array:
     """exp(x) to 2 units in the last place."""
-    x = jnp.clip(x, -750, 710)  # beyond these it is zero or infinite
+    x = _clip(x, -750, 710)  # beyond these it is zero or infinite
     doublings = jnp.round(x * (1 / np.log(2)))
     value = _polynomial(_EXP_SERIES, x - doublings * _LOG_TWO[0] - doublings * _LOG_TWO[1])
     # In two steps, since 2^doublings itself may be out of range.
-    whole = doublings.astype(np.int32)
-    for power in (whole >> 1, whole - (whole >> 1)):
-        value *= jax.lax.bitcast_convert_type((power + 1023).astype(np.int64) << 52, np.float64)
+    both = _low_bits(doublings, plus=2 * 1023)
+    for exponent in (both >> 1, both - (both >> 1)):
+        value *= jax.lax.bitcast_convert_type(exponent << 52, np.float64)
     return value
 
 
@@ -56,8 +56,20 @@ def _sine_after(x: jax.Array, half_turns: jax.Array, quarter_turns: jax.Array) -
     """(−1)^half_turns · sin(x − quarter_turns · π/2), where that angle lies within ±π/2."""
     for piece in _HALF_PI:
         x = x - quarter_turns * piece
-    value = jnp.clip(x + x * (x * x) * _polynomial(_SINE_SERIES, x * x), -1, 1)
-    return jnp.where(2 * jnp.floor(half_turns / 2) == half_turns, value, -value)
+    value = _clip(x + x * (x * x) * _polynomial(_SINE_SERIES, x * x), -1, 1)
+    bits = jax.lax.bitcast_convert_type(value, np.uint64) ^ (_low_bits(half_turns) << 63)
+    return jax.lax.bitcast_convert_type(bits, np.float64)
+
+
+def _low_bits(whole: jax.Array, plus: int = 0) -> jax.Array:
+    """An integer that ends in the bits of `whole + plus`. A conversion takes several steps more."""
+    return jax.lax.bitcast_convert_type(whole + (1.5 * 2**52 + plus), np.uint64)
+
+
+def _clip(x: jax.Array, low: float, high: float) -> jax.Array:
+    """In this form each bound is one instruction."""
+    x = jnp.where(x < low, low, x)
+    return jnp.where(x > high, high, x)
 
 
 def _polynomial(coefficients: list[Any], x: jax.Array) -> jax.Array:

@@ -1,7 +1,8 @@
 """What is done with f's samples: a feature gives the nodes and the arithmetic, and no more."""
 
+from dataclasses import dataclass, field
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +10,11 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import namespace
-from jaxhisto.base.sharding import Devices, local_copy
 from jaxhisto.base.types import Array, Nodes, PyTree, Samples, Shape
-from jaxhisto.mesh.checks import volumes_of
-from jaxhisto.mesh.mesh import layout_of, separate_cells
 from jaxhisto.sampling.blocks import Block, Output
 from jaxhisto.sampling.one_of import OneOf
-from jaxhisto.sampling.samples import positions
-from jaxhisto.sampling.walk import MOST_LOOSE_CELLS, Pass, block_size, walk
-
-_MOST_ON_HOST, _POINTS_AT_ONCE = 1 << 23, 1 << 15
+from jaxhisto.sampling.samples import FEW_NODES
+from jaxhisto.sampling.walk import Pass, block_size
 
 
 class Sampled(NamedTuple):
@@ -38,11 +34,27 @@ class Sampled(NamedTuple):
         return rows.reshape(len(self.block.volumes), -1, *rows.shape[1:])
 
 
-class Consumer(NamedTuple):
-    """`kernel(Sampled, *rows of the block)` gives an `Output`, from samples at `nodes`."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Consumer:
+    """`kernel(Sampled, *rows of the block)` gives an `Output`, from samples at `nodes`.
+
+    The kernel must take NumPy's arrays as well as JAX's.
+    """
 
     nodes: tuple[Nodes, ...]
     kernel: Partial
+    #: (nodes, m). If given, the kernel gets the first samples' sums with these, as (m, rows).
+    weights: Array | None = None
+    #: For a kernel that does much: its work on each row, as a number of samples.
+    extra_work: int = field(default=0, metadata={"static": True})
+
+    def in_precision(self, dtype: np.dtype) -> Self:
+        def cast(array: Array) -> Array:
+            is_other = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype != dtype
+            return array.astype(dtype) if is_other else array
+
+        return jax.tree.map(cast, self)
 
 
 class Tally(NamedTuple):
@@ -50,72 +62,31 @@ class Tally(NamedTuple):
 
     own: PyTree
     #: How many cells have rows that are not finite.
-    broken: jax.Array
+    broken: Array
 
 
 def pass_of(f: OneOf, consumer: Consumer) -> Pass:
     """The pass that samples `f` for `consumer`. Its sums are a `Tally`."""
-    numbers = max(map(len, consumer.nodes)) * prod(f.functions[0].shape)
-    return Pass(Partial(_consume, f, consumer), block_size(numbers))
+    counts = [*map(len, consumer.nodes)]
+    if jax.default_backend() == "cpu":
+        if consumer.weights is not None and counts[0] <= FEW_NODES:
+            counts[0] = consumer.weights.shape[1]  # the samples are never all there at once
+        # A kernel that goes over its samples many times wants them in a nearer cache.
+        counts.append(min(consumer.extra_work, 4 * max(counts)))
+    return Pass(Partial(_consume, f, consumer), block_size(max(counts) * prod(f.shape)))
 
 
-def rows_of_cells(f: OneOf, consumer: Consumer, corners: np.ndarray, devices: Devices) -> PyTree:
-    """The consumer's rows for some cells, in NumPy. No number of cells needs a new compilation.
-
-    A little work does not repay compiling the kernel, which must then take NumPy's arrays too.
-    """
-    numbers = sum(map(len, consumer.nodes)) * prod(f.functions[0].shape)
-    if len(corners) * numbers <= _MOST_ON_HOST:
-        step = max(1, 4 * _POINTS_AT_ONCE // numbers)
-        blocks = np.split(corners, range(step, len(corners), step))
-        nearby = local_copy(f)
-        return _joined([_on_host(nearby, consumer, block) for block in blocks])
-    parts = []
-    for start in range(0, len(corners), MOST_LOOSE_CELLS):
-        mesh = separate_cells(corners[start : start + MOST_LOOSE_CELLS], devices)
-        rows = walk([pass_of(f, consumer)], mesh, on_host=True).rows
-        parts.append(jax.tree.map(layout_of(mesh).on_host, rows))
-    return _joined(parts)
-
-
-def _joined(parts: list[PyTree]) -> PyTree:
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
-
-
-def _on_host(f: OneOf, consumer: Consumer, corners: np.ndarray) -> PyTree:
-    def samples(lam: Nodes) -> np.ndarray:
-        count, coordinates = len(corners) * len(lam), positions(corners, lam)
-        points = np.empty((len(coordinates), count + -count % _POINTS_AT_ONCE), corners.dtype)
-        for row, coordinate in zip(points, coordinates, strict=True):
-            row[:count], row[count:] = coordinate.ravel(), coordinate[0, 0]
-        pages = points.reshape(len(points), -1, 1, _POINTS_AT_ONCE).swapaxes(0, 1)
-        results = [_at_points(f, jax.device_put([*page])) for page in pages]
-        values = np.hstack(jax.device_get(results))
-        by_cell = values[:, :count].reshape(len(values), len(corners), -1).swapaxes(0, 1)
-        return by_cell.reshape(-1, len(lam))
-
-    nodes, kernel = _in_precision(consumer, corners.dtype)
-    block = Block(corners, volumes_of(corners))
-    with np.errstate(all="ignore"):
-        return kernel(Sampled(block, [*map(samples, nodes)], f.functions[0].shape)).rows
-
-
-_at_points = jax.jit(OneOf.at_points)
-
-
-def _in_precision(consumer: Consumer, dtype: np.dtype) -> Consumer:
-    def cast(array: Array) -> Array:
-        is_other = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype != dtype
-        return array.astype(dtype) if is_other else array
-
-    return jax.tree.map(cast, consumer)
+def tallied(output: Output, block: Block) -> Output:
+    """A kernel's `output`, with a `Tally` for its sums."""
+    xp = namespace(block)
+    broken = xp.zeros(len(block.volumes), bool)
+    for result in jax.tree.leaves(output.rows):
+        broken |= ~xp.isfinite(result.reshape(len(broken), -1)).all(axis=1)
+    count = xp.sum(broken & (block.volumes != 0), dtype=np.int32)
+    return Output(output.rows, Tally(output.sums, count))
 
 
 def _consume(f: OneOf, consumer: Consumer, block: Block, *rows: jax.Array) -> Output:
-    nodes, kernel = _in_precision(consumer, block.volumes.dtype)
-    output = kernel(Sampled(block, f.sample(block.corners, nodes), f.functions[0].shape), *rows)
-    broken = jnp.zeros(len(block.volumes), bool)
-    for result in jax.tree.leaves(output.rows):
-        broken |= ~jnp.isfinite(result.reshape(len(broken), -1)).all(axis=1)
-    count = jnp.sum(broken & (block.volumes != 0), dtype=np.int32)
-    return Output(output.rows, Tally(output.sums, count))
+    consumer = consumer.in_precision(block.volumes.dtype)
+    values = f.sample(block.corners, consumer.nodes, consumer.weights)
+    return tallied(consumer.kernel(Sampled(block, values, f.shape), *rows), block)

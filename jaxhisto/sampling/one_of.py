@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
-from jaxhisto.base.types import Array, Corners, Nodes, Samples
+from jaxhisto.base.types import Array, Corners, Nodes, Samples, Shape
 from jaxhisto.function.traced import Traced
-from jaxhisto.sampling.samples import at_points, sample
+from jaxhisto.sampling.samples import at_points, frame_of, sample, weighed
 
 _MOST_IN_KERNEL = 16
 
@@ -21,14 +21,22 @@ class OneOf(NamedTuple):
     functions: tuple[Traced, ...]
     which: Array = np.zeros((), np.int32)
 
-    def sample(self, corners: Corners, node_sets: tuple[Nodes, ...]) -> list[Samples]:
-        """Its samples at each set of nodes."""
-        branches = [
-            lambda f=f: [sample(f, corners, lam) for lam in node_sets] for f in self.functions
-        ]
-        return jax.lax.switch(self.which, branches)
+    @property
+    def shape(self) -> Shape:
+        """That of their values."""
+        return self.functions[0].shape
 
-    def at_points(self, points: list[jax.Array]) -> Samples:
+    def sample(self, corners: Corners, node_sets: tuple[Nodes, ...], weights: Array | None) -> Any:
+        """Its samples at each set of nodes; but with `weights`, `weighed` ones at the first."""
+        frame, (first, *others) = frame_of(corners), node_sets
+
+        def branch(f: Traced) -> list[Samples]:
+            own = sample(f, frame, first) if weights is None else weighed(f, frame, first, weights)
+            return [own, *(sample(f, frame, lam) for lam in others)]
+
+        return jax.lax.switch(self.which, [partial(branch, f) for f in self.functions])
+
+    def at_points(self, points: jax.Array) -> Samples:
         """As `samples.at_points`."""
         return jax.lax.switch(self.which, [partial(at_points, f) for f in self.functions], points)
 

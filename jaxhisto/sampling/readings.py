@@ -116,7 +116,7 @@ def probe(cell: Simplex) -> Consumer:
         affine[:, 1:] - affine[:, :1],
     ]
     sums = np.repeat(np.eye(len(groups)), [group.shape[1] for group in groups], axis=0)
-    return Consumer((nodes,), Partial(_probe, np.hstack(groups), sums))
+    return Consumer((nodes,), Partial(_probe, sums.T.copy()), np.hstack(groups))
 
 
 @cache
@@ -157,15 +157,16 @@ def _sentinels(cell: Simplex, count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([*nodes, vertices]), np.append(reaches, [_INWARD**3] * cell.n_vertices)
 
 
-def _probe(modes: jax.Array, sums: jax.Array, sampled: Sampled) -> Output:
+def _probe(sums: Array, sampled: Sampled) -> Output:
     """Each of the five sizes is about a root mean square, taken as a mean of absolute values."""
-    top, middle, at_vertices, height, slope = matmul(abs(matmul(sampled.values[0], modes)), sums).T
+    xp = namespace(sampled.values)
+    top, middle, at_vertices, height, slope = matmul(sums, abs(sampled.values[0]))
     whole, noise = top + middle, _rounding(sampled, height, slope)
-    is_smooth = top <= jnp.maximum(_SUSPECT_SHARE * middle, noise)
+    is_smooth = top <= xp.maximum(_SUSPECT_SHARE * middle, noise)
     rows = Probe(
         _finite(height),
-        jnp.where(whole > noise, _finite(whole) / 2, 0) * sampled.row_volumes(),
-        jnp.where(is_smooth, 0, jnp.where(jnp.isnan(top), np.inf, top)),
+        xp.where(whole > noise, _finite(whole) / 2, 0) * sampled.row_volumes(),
+        xp.where(is_smooth, 0, xp.where(xp.isnan(top), np.inf, top)),
         ~is_smooth & (at_vertices < _SHARE_AT_VERTICES * whole),
     )
     return Output(jax.tree.map(sampled.by_cell, rows))

@@ -1,7 +1,7 @@
 """The one object that knows where f is sampled in each cell."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -17,12 +17,12 @@ from jaxhisto.element.node_sets import FIXED, NodeSet
 from jaxhisto.element.recipe import least_breadth
 from jaxhisto.function.traced import PointFunction, Traced, trace_at_point
 from jaxhisto.mesh.mesh import Mesh, layout_of, require_mesh
-from jaxhisto.sampling.blocks import Output, any_in_batch
-from jaxhisto.sampling.consumers import Consumer, pass_of, rows_of_cells
+from jaxhisto.sampling.blocks import any_in_batch
+from jaxhisto.sampling.consumers import Consumer
 from jaxhisto.sampling.jumps import warn_of_moving_jumps
 from jaxhisto.sampling.one_of import OneOf, among_their_like
+from jaxhisto.sampling.running import Stage, rows_of_cells, run_stages
 from jaxhisto.sampling.survey import DENSE, LADDER, MOST_DOUBT, Survey, survey
-from jaxhisto.sampling.walk import Pass, walk
 
 #: A narrower density, as one with concentrations above 6, rests on too few scattered nodes.
 _LEAST_BREADTH = 0.33
@@ -116,7 +116,7 @@ class Sampler:
         found: Survey | None = None,
         wary: np.ndarray | None = None,
     ) -> Self:
-        among = layout_of(mesh).devices.replicate(among)
+        among = layout_of(mesh).devices.constants(among)
         if nodes != FIXED:
             sampler = cls(f, mesh, (nodes,), Survey(), among)
         else:
@@ -131,7 +131,8 @@ class Sampler:
 
     def surveyed(self) -> Surveyed | None:
         """What spares a later sampler its survey."""
-        return Surveyed(self.f.signature(), self.survey) if self.ladder == LADDER else None
+        lean = replace(self.survey, residuals=None)
+        return Surveyed(self.f.signature(), lean) if self.ladder == LADDER else None
 
     def node_sets(self) -> list[NodeSet]:
         """Those that some cell may need."""
@@ -149,20 +150,39 @@ class Sampler:
         doubts = self.survey.doubts
         return np.zeros(self.mesh.n_cells) if doubts is None else doubts[: self.mesh.n_cells]
 
+    def residuals(self) -> np.ndarray:
+        """About each cell's integral of |f − the nearest quadratic|, if the survey has them."""
+        assert self.survey.residuals is not None
+        return layout_of(self.mesh).on_host(self.survey.residuals).sum(axis=1, dtype=float)
+
     def run(
-        self, consumer_on: Callable[[NodeSet], Consumer], *rows: Array, on_host: bool = False
+        self,
+        consumer_on: Callable[[NodeSet], Consumer],
+        *rows: Array,
+        only: np.ndarray | None = None,
+        on_host: bool = False,
     ) -> Result:
-        """Take each cell through the consumer for its nodes. The rest is as in `walk`."""
-        passes = [
-            self._pass(rung, consumer_on) if rung in self.survey.in_use else None
+        """Take each cell through the consumer for its nodes, or `only` some marked stored cells.
+
+        The rest is as in `run_stages`.
+        """
+        route = self.survey.rungs
+        stages = [
+            self._stage(rung, consumer_on) if rung in self.survey.in_use else None
             for rung in range(len(self.ladder))
         ]
-        output: Output = walk(passes, self.mesh, *rows, route=self.survey.rungs, on_host=on_host)
+        if only is not None:
+            stages, route = [None, *stages], only * (1 if route is None else 1 + route)
+        output = run_stages(stages, self.mesh, *rows, route=route, on_host=on_host)
         return Result(output.rows, *output.sums)
+
+    def sums_on_all(self, consumer: Consumer) -> PyTree:
+        """The sums of one `consumer` over all cells, in NumPy."""
+        return run_stages([Stage(self.among, consumer)], self.mesh, on_host=True).sums.own
 
     def rows_of(self, corners: np.ndarray, consumer: Consumer) -> PyTree:
         """The rows of one `consumer` for some cells like the mesh's, in NumPy."""
-        return rows_of_cells(self.among, consumer, corners, layout_of(self.mesh).devices)
+        return rows_of_cells(Stage(self.among, consumer), corners, layout_of(self.mesh).devices)
 
     def report(self, elements: Iterable[Element] = (), name: str = "f") -> None:
         """Warn of cells that are unresolved, or that the nodes leave so for one of `elements`."""
@@ -186,16 +206,16 @@ class Sampler:
                 f"{name} has a finite value all over the mesh"
             )
 
-    def _pass(self, rung: int, consumer_on: Callable[[NodeSet], Consumer]) -> Pass:
+    def _stage(self, rung: int, consumer_on: Callable[[NodeSet], Consumer]) -> Stage:
         make = partial(consumer_on, self.ladder[rung])
         if rung == 0:
-            return pass_of(self.among, make())
+            return Stage(self.among, make())
         if not is_traced(self.survey.rungs) or not is_staged():
-            return pass_of(OneOf((self.f,)), make())
+            return Stage(OneOf((self.f,)), make())
         # A program that may need these nodes should not pay for their weights when it does not.
         needed = any_in_batch(jnp.any(self.survey.rungs == rung))
         nothing = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(make))
-        return pass_of(OneOf((self.f,)), jax.lax.cond(needed, jax.checkpoint(make), nothing))
+        return Stage(OneOf((self.f,)), jax.lax.cond(needed, jax.checkpoint(make), nothing))
 
 
 def warn_of_unresolved(name: str, count: int, n_cells: int, remedy: str) -> None:

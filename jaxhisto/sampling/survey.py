@@ -9,7 +9,7 @@
 Each step is NumPy's if f and the mesh can be read, and JAX's if they are traced.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from math import prod
 from typing import Any, NamedTuple
@@ -31,7 +31,7 @@ from jaxhisto.mesh.mesh import (
     separate_cells,
     stored_cells,
 )
-from jaxhisto.sampling.consumers import Consumer, pass_of, rows_of_cells
+from jaxhisto.sampling.consumers import Consumer
 from jaxhisto.sampling.one_of import OneOf
 from jaxhisto.sampling.readings import (
     NOISE_IN_ULPS,
@@ -41,7 +41,7 @@ from jaxhisto.sampling.readings import (
     close_reading,
     probe,
 )
-from jaxhisto.sampling.walk import walk
+from jaxhisto.sampling.running import Stage, rows_of_cells, run_stages
 
 DENSE = ScatteredNodes(counts=(1, 128, 512, 2048), degree=12, nearest=3e-3)
 FINEST = ScatteredNodes(counts=(1, 1024, 8192, 32768), degree=4, nearest=3e-4)
@@ -80,6 +80,8 @@ class Survey:
     doubts: np.ndarray | None = None
     #: The share of the residual that is far from any polynomial, if that is known.
     rough_share: float = 0.0
+    #: Each cell's `Probe.residual`, if that is known and kept.
+    residuals: Array | None = None
 
 
 class _Read(NamedTuple):
@@ -107,7 +109,7 @@ def survey(f: OneOf, mesh: Mesh, wary: np.ndarray | None = None) -> Survey:
         is_flat = not probed.residual.any() and not probed.roughness.any()
         if is_flat and (np.ptp(heights, axis=0) <= _floor(heights[0])).all():
             return _searched(f, mesh)
-        return _concluded(f, mesh, _read(f, mesh, probed), wary)
+        return replace(_concluded(f, mesh, _read(f, mesh, probed), wary), residuals=probed.residual)
 
 
 def _without_derivatives(mesh: Mesh) -> Mesh:
@@ -116,15 +118,15 @@ def _without_derivatives(mesh: Mesh) -> Mesh:
 
 def _probed(f: OneOf, mesh: Mesh) -> Probe:
     """In a small mesh each cell is probed several times, with its vertices in other orders."""
-    passes, copies = [pass_of(f, probe(cell_of(mesh)))], _MOST_PROBED // mesh.n_cells
+    stages, copies = [Stage(f, probe(cell_of(mesh)))], _MOST_PROBED // mesh.n_cells
     if copies < 2:
-        return walk(passes, mesh, on_host=True).rows
+        return run_stages(stages, mesh, on_host=True).rows
     if is_traced(mesh):
         turned = _turned(mesh, mesh.points, stored_cells(mesh), copies)
     elif (turned := _turned_meshes.get(mesh)) is None:  # type: ignore[assignment]
         turned = _turned(mesh, to_host(mesh.points), to_host(stored_cells(mesh)), copies)
         _turned_meshes[mesh] = turned
-    rows, stored = walk(passes, turned, on_host=True).rows, len(stored_cells(mesh))
+    rows, stored = run_stages(stages, turned, on_host=True).rows, len(stored_cells(mesh))
     probed = jax.tree.map(lambda array: array.reshape(-1, stored, array.shape[1]).max(axis=0), rows)
     return probed._replace(residual=probed.residual * layout_of(mesh).is_real(stored)[:, None])
 
@@ -147,16 +149,16 @@ def _read(f: OneOf, mesh: Mesh, probed: Probe, wary: np.ndarray | None = None) -
     others = height, xp.where(suspect[:, None], 0, probed.residual).sum(axis=0)
     reader = close_reading(cell_of(mesh), _READING_NODES, compare=True)
     if xp is not np:
-        return _Read(walk([None, pass_of(f, reader)], mesh, route=suspect).rows, None, *others)
+        return _Read(run_stages([None, Stage(f, reader)], mesh, route=suspect).rows, None, *others)
     cells = np.flatnonzero(suspect)
     return _Read(_reading_of(f, reader, mesh, cells), cells, *others)
 
 
 def _reading_of(f: OneOf, reader: Consumer, mesh: Mesh, cells: np.ndarray) -> Reading:
     if not len(cells):
-        return Reading.of_no_cell(prod(f.functions[0].shape), mesh.points.dtype)
+        return Reading.of_no_cell(prod(f.shape), mesh.points.dtype)
     points, vertices = host_arrays(mesh)
-    return rows_of_cells(f, reader, points[vertices[cells]], layout_of(mesh).devices)
+    return rows_of_cells(Stage(f, reader), points[vertices[cells]], layout_of(mesh).devices)
 
 
 def _searched(f: OneOf, mesh: Mesh) -> Survey:

@@ -16,6 +16,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import is_staged, is_traced, namespace
+from jaxhisto.base.cpu import Options, jit_with, kernel_options
 from jaxhisto.base.sharding import Devices, to_host
 from jaxhisto.base.types import Array, Corners, PyTree, Stored
 from jaxhisto.mesh.mesh import Mesh, layout_of, stored_cells
@@ -24,7 +25,7 @@ from jaxhisto.sampling.blocks import Chunk, Output, gathered, in_place
 #: The most cells a device that go through in loose chunks.
 MOST_LOOSE_CELLS = 1 << 18
 _MOST_LOOSE_CHUNKS = 16
-_NUMBERS_IN_CHUNK = 1 << 22
+_CELLS_IN_CHUNK, _NUMBERS_IN_CHUNK = 1 << 14, 1 << 24
 
 #: Each concrete mesh's corners, by the size of their chunks.
 _gathered_corners: WeakKeyDictionary[Mesh, dict[int, list[Corners]]] = WeakKeyDictionary()
@@ -52,7 +53,7 @@ def block_size(numbers_per_cell: int) -> int:
 
 def _numbers_in_block() -> int:
     if jax.default_backend() != "cpu":
-        return _NUMBERS_IN_CHUNK
+        return 1 << 22
     # A device for each core wants a block in its cache; a lone one, enough to share out.
     return 1 << (17 if jax.local_device_count() > 1 else 20)
 
@@ -77,20 +78,25 @@ def walk(
     """
     devices = layout_of(mesh).devices
     blocks = tuple(each and each.block for each in passes)
-    kernels = devices.replicate([each and each.kernel for each in passes])
+    kernels = devices.constants([each and each.kernel for each in passes])
     block = next(filter(None, blocks))
-    in_chunk = min(_NUMBERS_IN_CHUNK // _numbers_in_block(), max(1, (1 << 14) // block))
+    in_chunk = min(_NUMBERS_IN_CHUNK // _numbers_in_block(), max(1, _CELLS_IN_CHUNK // block))
     plan = _Plan(devices, block * in_chunk, len(stored_cells(mesh)) // devices.count)
     # On the host any number of chunks are cut and joined with nothing to compile.
     by_host = on_host and not is_traced(kernels, mesh) and namespace(rows, route) is np
     most = MOST_LOOSE_CELLS if by_host else _MOST_LOOSE_CHUNKS * plan.chunk
-    if is_staged() or plan.stored > most:
+    staged = is_staged()
+    options = (
+        () if staged or is_traced(kernels, mesh, rows, route) else kernel_options(devices.count)
+    )
+    if staged or plan.stored > most:
         block = min(block, plan.stored)
         plan = plan._replace(chunk=block * min(in_chunk, -(-plan.stored // block)))
         inputs = jax.tree.map(devices.spread, (route, rows))
-        output = _whole(plan, (blocks[0] and block, *blocks[1:]), kernels, mesh, *inputs)
+        whole = jit_with(options, _whole, 2)
+        output = whole(plan, (blocks[0] and block, *blocks[1:]), kernels, mesh, *inputs)
         return jax.tree.map(to_host, output) if on_host and not is_traced(output) else output
-    outputs = _loose(plan, blocks, kernels, mesh, _route(mesh, route), rows)
+    outputs = _loose(plan, options, blocks, kernels, mesh, _route(mesh, route), rows)
     if on_host and not is_traced(outputs):
         return _joined(plan.devices.count, plan.stored, jax.tree.map(to_host, outputs))
     return _join(plan, outputs)
@@ -101,7 +107,6 @@ def _route(mesh: Mesh, route: Array | None, xp: object = np) -> Array:
     return namespace(real, route).where(real, 0 if route is None else route, -1).astype(np.int8)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _whole(
     plan: _Plan,
     blocks: tuple[int | None, ...],
@@ -141,6 +146,7 @@ def _whole(
 
 def _loose(
     plan: _Plan,
+    options: Options,
     blocks: tuple[int | None, ...],
     kernels: list[Partial | None],
     mesh: Mesh,
@@ -149,19 +155,18 @@ def _loose(
 ) -> list[Output]:
     corners, routes = _corners(plan, mesh), _cut(plan, route, -1)
     columns = [_cut(plan, array) for array in rows]
-    outputs = []
+    one, outputs = jit_with(options, _one, 3), []
     for index, (corner, way) in enumerate(zip(corners, routes, strict=True)):
-        arrays = Chunk(corner, way, tuple(column[index] for column in columns))
-        chunk, output = jax.tree.map(plan.devices.spread, arrays), Output()
+        own = tuple(plan.devices.spread(column[index]) for column in columns)
+        chunk, output = Chunk(corner, plan.devices.spread_constant(way), own), Output()
         for number, (kernel, block) in enumerate(zip(kernels, blocks, strict=True)):
             is_needed = output.rows is output.sums is None or is_traced(way) or number in way
             if block is not None and is_needed:
-                output = _one(plan.devices, block, number, kernel, chunk, output)
+                output = one(plan.devices, block, number, kernel, chunk, output)
         outputs.append(output)
     return outputs
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def _one(
     devices: Devices, block: int, number: int, kernel: Partial, chunk: Chunk, before: Output
 ) -> Output:

@@ -1,20 +1,23 @@
 """Many elements as one stack of operators on common nodes."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.cpu import one_blas_thread
 from jaxhisto.base.types import Array, Nodes
 from jaxhisto.element.element import Element, require_element
 from jaxhisto.element.node_sets import NodeSet
 from jaxhisto.element.parameters import batch_shape, off_device, require_admissible
-from jaxhisto.element.recipe import assemblies_of, assembly_of
+from jaxhisto.element.recipe import assembly_of, operators_of
+from jaxhisto.element.simplex import TETRAHEDRON
 from jaxhisto.tuning.problem import as_list
 
 #: Candidates whose coefficients come from one matrix product.
@@ -23,13 +26,25 @@ GROUP = 16
 _FEW_NODES = 1000
 
 
-class Stack(NamedTuple):
-    """Elements for which f is sampled once: samples @ shared @ operator.T are coefficients."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Stack:
+    """Elements for which f is sampled once: samples @ shared @ operator.T are coefficients.
 
+    Those of a singular element are NaN.
+    """
+
+    size: int = field(metadata={"static": True})
     #: (Q, rank), or None for the identity.
     shared: Array | None
-    #: (groups, elements in a group, 10, rank); NaN for a singular element.
-    operators: Array
+    #: (groups, elements in a group, 10, rank); or None if `shared` holds them side by side.
+    operators: Array | None = None
+
+    def coefficients(self, samples: np.ndarray) -> np.ndarray:
+        """Those of `samples` (rows, Q), shape (elements, 10, rows)."""
+        columns = (samples if self.shared is None else samples @ self.shared).T
+        columns = columns if self.operators is None else self.operators @ columns
+        return np.reshape(columns, (-1, TETRAHEDRON.n_coefficients, len(samples)))[: self.size]
 
 
 def checked_elements(elements: Any) -> list[Element]:
@@ -52,27 +67,26 @@ def count_of(elements: list[Element]) -> int:
     return sum(prod(batch_shape(element)) for element in elements)
 
 
+@one_blas_thread()
 def stack_of(elements: list[Element], node_set: NodeSet) -> tuple[Nodes, Stack]:
     """The nodes and the stack of `singles`, or of traced batches; of one, if the nodes move."""
     if node_set.moves:
         (assembly,) = (assembly_of(element, node_set) for element in elements)
-        return assembly.nodes, Stack(None, _grouped(assembly.operator[None]))
+        return assembly.nodes, Stack(1, assembly.operator)
     if is_traced(elements):
         parts = [_traced_operators(element, node_set) for element in elements]
     else:
-        parts = [(a.known_nodes, a.operator) for a in assemblies_of(elements, node_set)]
-        parts = parts if is_traced(parts) else jax.device_get(parts)
-        parts = [(nodes, operator[None]) for nodes, operator in parts]
+        parts = [(nodes, operator[None]) for nodes, operator in operators_of(elements, node_set)]
     nodes, operators = _on_common_nodes(parts)
     if is_traced(operators):
-        return nodes, Stack(None, _grouped(operators))
+        return nodes, _plain_stack(operators)
     if len(nodes) > _FEW_NODES:  # of which many are idle, and f may have no value at those
         used = np.nan_to_num(operators).any(axis=(0, 2)) | (np.arange(len(nodes)) == 0)
-        return nodes[used], Stack(None, _grouped(operators[:, used]))
+        return nodes[used], _plain_stack(operators[:, used])
     if len(operators) <= GROUP:
-        return nodes, Stack(None, _grouped(operators))
+        return nodes, _plain_stack(operators)
     shared = _common_columns(operators)
-    return nodes, Stack(shared, _grouped(shared.T @ operators))
+    return nodes, Stack(len(operators), shared, _grouped(shared.T @ operators))
 
 
 def _require_whole_batch(element: Element) -> None:
@@ -120,6 +134,13 @@ def _on_common_nodes(parts: list[tuple[Any, Any]]) -> tuple[np.ndarray, Any]:
         return wide
 
     return union, xp.concatenate([placed(*part) for part in parts])
+
+
+def _plain_stack(operators: Any) -> Stack:
+    count, nodes, coefficients = operators.shape
+    if count * coefficients > max(nodes, GROUP * coefficients):  # the samples are the fewer
+        return Stack(count, None, _grouped(operators))
+    return Stack(count, operators.swapaxes(0, 1).reshape(nodes, -1))
 
 
 def _grouped(operators: Any) -> Any:

@@ -23,7 +23,8 @@ from jaxhisto.mesh.checks import volumes_of
 from jaxhisto.mesh.mesh import cell_of, host_arrays, layout_of
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
-from jaxhisto.sampling.samples import sample
+from jaxhisto.sampling.samples import frame_of, sample
+from jaxhisto.tuning.drawing import draw
 from jaxhisto.tuning.problem import Problem
 from jaxhisto.tuning.sweep import cell_errors
 
@@ -53,7 +54,9 @@ class DrawnCells:
     def errors(self, recipe: Recipe, leaves: list[Any], smoothing: Any) -> jax.Array:
         """These cells' part of an element's objective, smoothed and not: shape (2,)."""
         assembly, dtype = compiled_assembly(recipe, leaves, self.nodes), self.targets.dtype
-        samples = self.samples if self.source is None else sample(*self.source, assembly.nodes)
+        samples = self.samples
+        if self.source is not None:
+            samples = sample(self.source[0], frame_of(self.source[1]), assembly.nodes)
         weights, basis = (a.astype(dtype) for a in error_rule(self.nodes, self.cell)[1])
         residuals = self.targets - matmul(matmul(samples, assembly.operator.astype(dtype)), basis)
         means = mean_size(residuals, weights, smoothing), mean_size(residuals, weights)
@@ -160,8 +163,8 @@ def _on_devices(
 def _draw(errors: np.ndarray, costs: np.ndarray, budget: int) -> np.ndarray:
     """Factors, most of them zero, with which any sum like that of `errors` keeps its mean.
 
-    A cell is drawn in proportion to its error over the root of its cost, one draw in each
-    stratum of the running sum. A cell of no cost does not count.
+    A cell is drawn in proportion to its error over the root of its cost. One of no cost does not
+    count.
     """
     counted = costs > 0
     shares = _BLIND_SHARE * counted / counted.sum()
@@ -169,12 +172,5 @@ def _draw(errors: np.ndarray, costs: np.ndarray, budget: int) -> np.ndarray:
     shares /= np.sqrt(np.maximum(costs, 1), dtype=float)
     shares /= shares.sum()
     most = max(LEAST_CELLS, round(budget / np.vdot(shares, costs)))
-    certain = shares * most >= 1
-    shares[certain] = 0
-    draws = most - np.count_nonzero(certain)
-    running = np.cumsum(shares)
-    places = (np.arange(draws) + np.random.default_rng(0).random(draws)) / draws * running[-1]
-    drawn = np.searchsorted(running, places)
-    factors = certain.astype(float).ravel()
-    np.add.at(factors, drawn, running[-1] / (draws * shares.ravel()[drawn]))
-    return factors.reshape(errors.shape)
+    certain, factors = draw(shares, most)
+    return certain + factors

@@ -13,9 +13,10 @@ from jaxhisto.base.settings import own_settings
 from jaxhisto.element.element import Element, require_element
 from jaxhisto.element.parameters import batch_shape
 from jaxhisto.tuning.candidates import checked_elements
+from jaxhisto.tuning.estimates import is_worth_estimating
 from jaxhisto.tuning.interruption import Interrupted
 from jaxhisto.tuning.problem import Functions, Meshes, Problem
-from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, sweep_in_parts
+from jaxhisto.tuning.sweep import MOST_AT_ONCE, Progress, checked_tolerance, sweep_in_parts
 
 MAX_CANDIDATES = 1_000_000
 #: Someone who is watching may interrupt, and should then have a best so far.
@@ -54,8 +55,11 @@ def grid_search(
         family: An element's class, or any function from keywords to an element.
         progress: Called now and then with the work done and the work in all.
         **parameters: A list of values for each parameter to search, the first varying
-            slowest; or one value, which every candidate gets. `degree=` is as in `Objective`,
-            unless the family itself takes a keyword of that name.
+            slowest; or one value, which every candidate gets.
+
+    `degree=` and `tolerance=` are as in `sweep`, unless the family itself takes a keyword of that
+    name. The candidates that a tolerance leaves close to the best are measured in full, so it
+    changes neither the winner nor its error.
 
     On Ctrl-C the `KeyboardInterrupt` has the best so far, if there is one, as `.result`.
 
@@ -63,10 +67,15 @@ def grid_search(
     >>> grid_search(lambda p: p[0] ** 3, jh.cube_mesh(3), jh.Interior, gamma=[0.5, 1.5, 9]).element
     Interior(gamma=1.5)
     """
-    degree = None if _takes(family, "degree") else parameters.pop("degree", None)
+    degree, tolerance = (
+        None if _takes(family, name) else parameters.pop(name, None)
+        for name in ("degree", "tolerance")
+    )
+    tolerance = checked_tolerance(tolerance)
     grid, candidates = candidates_of(family, parameters)
     problem = Problem(functions, meshes, degree)
-    return search(problem, problem.weights(weights, relative), grid, candidates, progress)
+    weights = problem.weights(weights, relative)
+    return search(problem, weights, grid, candidates, progress, tolerance)
 
 
 def search(
@@ -75,6 +84,7 @@ def search(
     grid: dict[str, list[Any]],
     candidates: list[Element],
     progress: Progress | None,
+    tolerance: float | None = None,
 ) -> GridResult:
     """`grid_search` among the `candidates` of `grid`."""
     totals = np.full(len(candidates), np.nan)
@@ -85,7 +95,13 @@ def search(
         return GridResult(candidates[best], float(totals[best]), grid, table)
 
     try:
-        _fill(totals, problem, weights, candidates, progress)
+        _fill(totals, problem, weights, candidates, progress, tolerance)
+        is_estimate = any(is_worth_estimating(each, tolerance) for *_, each in problem.pairs())
+        if tolerance and is_estimate and not np.isnan(totals).all():
+            close = np.flatnonzero(totals * (1 - tolerance) <= np.nanmin(totals) * (1 + tolerance))
+            exact = totals[close]
+            _fill(exact, problem, weights, [candidates[index] for index in close])
+            totals[close] = exact
     except KeyboardInterrupt:
         if np.isnan(totals).all():
             raise
@@ -101,10 +117,11 @@ def _fill(
     problem: Problem,
     weights: np.ndarray,
     candidates: list[Element],
-    progress: Progress | None,
+    progress: Progress | None = None,
+    tolerance: float | None = None,
 ) -> None:
     most, filled = MOST_AT_ONCE if progress is None else _WATCHED_AT_ONCE, 0
-    for errors in sweep_in_parts(problem, checked_elements(candidates), most, progress):
+    for errors in sweep_in_parts(problem, checked_elements(candidates), most, progress, tolerance):
         part = candidates[filled : filled + len(errors)]
         for i, j in np.argwhere(~np.isfinite(errors).any(axis=0)):
             if any(element.unisolvence().unisolvent for element in part):

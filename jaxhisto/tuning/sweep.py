@@ -5,30 +5,24 @@ from functools import cache, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxhisto.base.arrays import is_staged, is_traced, matmul, namespace
+from jaxhisto.base.arguments import positive_number
+from jaxhisto.base.arrays import is_staged, is_traced, namespace
 from jaxhisto.base.settings import own_settings
 from jaxhisto.base.types import Array
 from jaxhisto.element.element import Element
 from jaxhisto.element.node_sets import NodeSet, ScatteredNodes
-from jaxhisto.element.simplex import Simplex
 from jaxhisto.field.errors import (
-    ErrorRule,
-    error_rule,
-    mean_size,
-    rounding_scale,
     warn_at_rounding_floor,
 )
 from jaxhisto.mesh.mesh import cell_of, layout_of
-from jaxhisto.sampling.blocks import Output
-from jaxhisto.sampling.consumers import Consumer, Sampled
 from jaxhisto.sampling.sampler import Sampler
-from jaxhisto.sampling.samples import quadratics_at
-from jaxhisto.tuning.candidates import Stack, checked_elements, count_of, singles, stack_of
+from jaxhisto.tuning.candidates import checked_elements, count_of, singles, stack_of
+from jaxhisto.tuning.estimates import estimated_errors, is_worth_estimating
 from jaxhisto.tuning.problem import Functions, Meshes, Problem
+from jaxhisto.tuning.residuals import Stacks, by_cell, stack_consumer, summed
 
 #: f is sampled once for so many elements, if their operators then have no more rows than that.
 MOST_AT_ONCE, _MOST_ROWS = 1024, 1 << 20
@@ -44,6 +38,7 @@ def sweep(
     elements: Element | Iterable[Element],
     *,
     degree: int | None = None,
+    tolerance: float | None = None,
 ) -> jax.Array:
     """`l1_error(f, reconstruct(f, mesh, element))` for all, shape (elements, functions, meshes).
 
@@ -56,13 +51,16 @@ def sweep(
         elements: A list, of any families; or one element with arrays as parameters, which
             count as a list in row-major order.
         degree: As in both calls. Each element then has nodes of its own, so f is sampled for each.
+        tolerance: The relative accuracy that is enough, such as 0.005. A large mesh is then
+            measured on a draw of its cells, which is the same at every call.
 
     >>> import jaxhisto as jh
     >>> sweep(lambda p: p[0] ** 3, jh.cube_mesh(3), jh.Interior([1, 1.5, 2])).shape
     (3, 1, 1)
     """
     problem, elements = Problem(functions, meshes, degree), checked_elements(elements)
-    parts = list(sweep_in_parts(problem, elements, MOST_AT_ONCE))
+    tolerance = checked_tolerance(tolerance)
+    parts = list(sweep_in_parts(problem, elements, MOST_AT_ONCE, tolerance=tolerance))
     errors = namespace(parts).concatenate(parts)
     if not is_traced(elements):
         elements = singles(elements)
@@ -72,8 +70,19 @@ def sweep(
     return layout_of(problem.meshes[0]).devices.replicate(errors)
 
 
+def checked_tolerance(tolerance: Any) -> float | None:
+    """A user's `tolerance`, or None for none."""
+    if tolerance is not None and not (tolerance := positive_number("tolerance", tolerance)) < 1:
+        raise ValueError(f"tolerance is a share of each error, such as 0.005; got {tolerance}")
+    return tolerance
+
+
 def sweep_in_parts(
-    problem: Problem, elements: list[Element], most: int, progress: Progress | None = None
+    problem: Problem,
+    elements: list[Element],
+    most: int,
+    progress: Progress | None = None,
+    tolerance: float | None = None,
 ) -> Iterator[Array]:
     """The sweep, `most` elements at a time or fewer; in NumPy, unless it is traced."""
     node_sets = {nodes for *_, sampler in problem.pairs() for nodes in sampler.node_sets()}
@@ -86,20 +95,32 @@ def sweep_in_parts(
     done, work = 0, count_of(elements) * sum(s.mesh.n_cells for *_, s in problem.pairs())
     for part in parts:
         count, results = count_of(part), []
-        consumer_on = partial(_consumer, _summed, _stacks(part), cell_of(problem.meshes[0]))
+        stacks = _stacks(part)
         for *_, sampler in problem.pairs():
-            results.append(sampler.run(consumer_on, on_host=True).sums)
+            results.append(_errors(sampler, stacks, tolerance))
             if progress is not None:
                 progress(done := done + count * sampler.mesh.n_cells, work)
         errors, sizes = (namespace(results).stack(row, -1) for row in zip(*results, strict=True))
-        warn_at_rounding_floor(errors[:count], sizes)
-        yield errors[:count].reshape(count, *problem.shape)
+        warn_at_rounding_floor(errors, sizes)
+        yield errors.reshape(count, *problem.shape)
 
 
 def cell_errors(sampler: Sampler, element: Element) -> np.ndarray:
     """The L1 error of one element's reconstruction on each cell, in NumPy."""
-    consumer_on = partial(_consumer, _by_cell, _stacks([element]), cell_of(sampler.mesh))
+    consumer_on = partial(
+        stack_consumer, Partial(by_cell), _stacks([element]), cell_of(sampler.mesh)
+    )
     return layout_of(sampler.mesh).on_host(sampler.run(consumer_on, on_host=True).rows)
+
+
+def _errors(sampler: Sampler, stacks: Stacks, tolerance: float | None) -> tuple[Array, Array]:
+    """Each element's error, and the scale of its rounding if that may matter."""
+    if tolerance and is_worth_estimating(sampler, tolerance) and not is_staged():
+        is_known = not is_traced(sampler.f, sampler.mesh, stacks(sampler.ladder[0]))
+        if is_known and (errors := estimated_errors(sampler, stacks, tolerance)) is not None:
+            return errors, np.zeros((), errors.dtype)
+    consumer_on = partial(stack_consumer, Partial(summed), stacks, cell_of(sampler.mesh))
+    return sampler.run(consumer_on, on_host=True).sums
 
 
 def _most_elements(nodes: NodeSet) -> int:
@@ -108,7 +129,7 @@ def _most_elements(nodes: NodeSet) -> int:
     return 1 if nodes.moves else MOST_AT_ONCE
 
 
-def _stacks(elements: list[Element]) -> Callable[[NodeSet], Any]:
+def _stacks(elements: list[Element]) -> Stacks:
     """`stack_of` these elements on any nodes, made once; but no trace may outlive its branch."""
     make = partial(stack_of, elements)
     return make if is_staged() else cache(make)
@@ -120,41 +141,3 @@ def _warn_of_broken(problem: Problem, elements: list[Element], errors: np.ndarra
         if element := next((e for e in spoilt if e.unisolvence().unisolvent), None):
             broken = np.sum(~np.isfinite(cell_errors(sampler, element)))
             sampler.warn_of_broken(broken, problem.name(i, j))
-
-
-def _consumer(
-    kernel: Callable[..., Output], stacks: Callable[[NodeSet], Any], cell: Simplex, nodes: NodeSet
-) -> Consumer:
-    (own, stack), (lam, rule) = stacks(nodes), error_rule(nodes, cell)
-    return Consumer((own, lam), Partial(kernel, stack, rule))
-
-
-def _mean_errors(
-    stack: Stack, rule: ErrorRule, sampled: Sampled, reduce: Callable[[jax.Array], jax.Array]
-) -> jax.Array:
-    """For each element, `reduce` of the mean of |f − u| in each row of the samples."""
-    samples, targets = sampled.values
-    samples = samples if stack.shared is None else matmul(samples, stack.shared)
-
-    def error(coefficients: jax.Array) -> jax.Array:
-        return reduce(mean_size(targets - quadratics_at(coefficients.T, rule.basis), rule.weights))
-
-    def group_errors(operators: jax.Array) -> jax.Array:
-        coefficients = matmul(operators.reshape(-1, samples.shape[1]), samples.T)
-        return jax.lax.map(error, coefficients.reshape(len(operators), -1, len(samples)))
-
-    return jax.lax.map(group_errors, stack.operators)
-
-
-def _summed(stack: Stack, rule: ErrorRule, sampled: Sampled) -> Output:
-    """Each element's error on the block, and in float32 the scale of its rounding."""
-    targets, volumes = sampled.values[1], sampled.row_volumes()
-    errors = _mean_errors(stack, rule, sampled, lambda means: matmul(means, volumes))
-    is_single = volumes.dtype == np.float32
-    size = matmul(rounding_scale(sampled, targets), volumes) if is_single else jnp.zeros(())
-    return Output(sums=(errors.ravel(), size))
-
-
-def _by_cell(stack: Stack, rule: ErrorRule, sampled: Sampled) -> Output:
-    means = _mean_errors(stack, rule, sampled, lambda means: means)[0, 0]
-    return Output(sampled.by_cell(means).sum(axis=1) * sampled.block.volumes)

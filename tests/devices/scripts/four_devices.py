@@ -9,6 +9,7 @@ import pytest
 
 import jaxhisto as jh
 from jaxhisto.base import sharding
+from jaxhisto.sampling.running import numpy_up_to
 from jaxhisto.tuning.drawn_cells import draw_cells
 from jaxhisto.tuning.problem import Problem
 
@@ -51,7 +52,9 @@ def with_a_jump(mesh):
 
 
 def assert_same(work, points, cells):
-    one, four = (work(jh.Mesh(points, cells, devices=d)) for d in (jax.devices()[:1], None))
+    one = work(jh.Mesh(points, cells, devices=jax.devices()[:1]))
+    with numpy_up_to(0):
+        four = work(jh.Mesh(points, cells))
     for ours, theirs in zip(jax.tree.leaves(four), jax.tree.leaves(one), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
 
@@ -62,6 +65,8 @@ assert_same(basics, mesh.points, mesh.cells[:3])
 assert_same(with_a_jump, mesh.points, mesh.cells)
 large = jh.cube_mesh(24)
 assert_same(basics, large.points, large.cells[:-1])
+uneven = jh.Mesh(large.points, large.cells[:-1])
+np.testing.assert_allclose(*(jh.sweep(f, uneven, element, tolerance=t) for t in (None, 0.01)), 0.01)
 
 u = jh.reconstruct(f, mesh, element)
 (samples,), _ = draw_cells(Problem(f, mesh, None), np.ones((1, 1)), element, 1000)
@@ -87,6 +92,8 @@ with mock.patch.object(sharding.Layout, "unpadded", side_effect=LookupError):
 with jax.transfer_guard("disallow"):
     jh.l1_error(f, jh.reconstruct(f, mesh, element))
     jh.l1_error(ball, jh.reconstruct(ball, mesh, element))
+    jh.l1_error(f, jh.reconstruct(f, uneven, element))
+    jh.sweep(f, uneven, element, tolerance=0.01)
     jh.sweep(f, mesh, jh.Interior([1, 2, 3]))
     jh.tune(f, mesh, element, max_cells=100)
     with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed"):

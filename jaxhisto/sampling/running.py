@@ -1,0 +1,148 @@
+"""Take cells through consumers: by a compiled walk, or in NumPy if that would not repay compiling.
+
+In NumPy only f itself is compiled, once for all consumers and meshes. The choice depends on the
+size of the job alone, so a call gives the same bits every time.
+"""
+
+import operator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial, reduce
+from math import prod
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhisto.base.arrays import is_staged, is_traced
+from jaxhisto.base.cpu import one_blas_thread
+from jaxhisto.base.sharding import Devices, local_copy, to_host
+from jaxhisto.base.types import Array, Nodes, PyTree
+from jaxhisto.mesh.checks import volumes_of
+from jaxhisto.mesh.mesh import Mesh, layout_of, separate_cells, stored_cells
+from jaxhisto.sampling.blocks import Block, Output
+from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of, tallied
+from jaxhisto.sampling.one_of import OneOf
+from jaxhisto.sampling.samples import frame_of, positions
+from jaxhisto.sampling.walk import MOST_LOOSE_CELLS, walk
+
+#: Up to so many samples, NumPy is little slower than a kernel that is already compiled.
+_most_in_numpy = ContextVar("most_in_numpy", default=1 << 20)
+#: So many take NumPy less time than one compilation.
+FASTER_THAN_COMPILING = 1 << 24
+#: So many times more, in cells that are picked out: those kernels take longer to compile.
+_PICKED_FACTOR = 8
+_POINTS_AT_ONCE = 1 << 16
+
+
+class Stage(NamedTuple):
+    """A function, and what to do with its samples."""
+
+    f: OneOf
+    consumer: Consumer
+
+    def work(self) -> int:
+        """On each cell, as a number of samples."""
+        nodes = sum(map(len, self.consumer.nodes))
+        return (nodes + self.consumer.extra_work) * prod(self.f.shape)
+
+
+@contextmanager
+def numpy_up_to(samples: int) -> Iterator[None]:
+    """Within this, jobs of up to so many samples compile no kernel."""
+    token = _most_in_numpy.set(samples)
+    try:
+        yield
+    finally:
+        _most_in_numpy.reset(token)
+
+
+def run_stages(
+    stages: Sequence[Stage | None],
+    mesh: Mesh,
+    *rows: Array,
+    route: Array | None = None,
+    on_host: bool = False,
+) -> Output:
+    """As `walk`, with a `Tally` for the sums. A little job's output is NumPy's in any case.
+
+    If a stage is None and the job is not traced, the other stages must give no rows.
+    """
+    stored = len(stored_cells(mesh))
+    if not is_traced(stages, mesh, rows, route) and jax.default_backend() == "cpu":
+        counts = [stored] if route is None else np.bincount(to_host(route)).tolist()
+        usual, *picked = (n * s.work() if s else 0 for n, s in zip(counts, stages, strict=False))
+        if usual + sum(picked) / _PICKED_FACTOR <= _most_in_numpy.get() and not is_staged():
+            return _mesh_in_numpy(stages, mesh, rows, route)
+    passes = [stage and pass_of(*stage) for stage in stages]
+    return walk(passes, mesh, *rows, route=route, on_host=on_host)
+
+
+def rows_of_cells(stage: Stage, corners: np.ndarray, devices: Devices) -> PyTree:
+    """The rows for some cells, in NumPy. No number of cells needs a new compilation."""
+    if len(corners) * stage.work() <= _PICKED_FACTOR * _most_in_numpy.get():
+        return _in_numpy(stage, Block(corners, volumes_of(corners)), ()).rows
+    parts = []
+    for start in range(0, len(corners), MOST_LOOSE_CELLS):
+        mesh = separate_cells(corners[start : start + MOST_LOOSE_CELLS], devices)
+        rows = walk([pass_of(*stage)], mesh, on_host=True).rows
+        parts.append(Output(jax.tree.map(layout_of(mesh).on_host, rows)))
+    return _joined(parts).rows
+
+
+def _mesh_in_numpy(
+    stages: Sequence[Stage | None], mesh: Mesh, rows: tuple[Array, ...], route: Array | None
+) -> Output:
+    corners = to_host(mesh.points).take(to_host(stored_cells(mesh)), axis=0)
+    block = Block(corners, volumes_of(corners) * layout_of(mesh).is_real(len(corners)))
+    route = np.zeros(len(corners), np.int8) if route is None else to_host(route)
+    arrays, outputs = (block, tuple(map(to_host, rows))), []
+    for number, stage in enumerate(stages):
+        if stage and (own := route == number).any():
+            outputs.append(_in_numpy(stage, *jax.tree.map(operator.itemgetter(own), arrays)))
+    output = _joined(outputs)
+    if output.rows is None or len(outputs) == 1:
+        return output
+    places = np.argsort(np.argsort(route, kind="stable"))
+    return output._replace(rows=jax.tree.map(operator.itemgetter(places), output.rows))
+
+
+@one_blas_thread()
+def _in_numpy(stage: Stage, cells: Block, rows: tuple[np.ndarray, ...]) -> Output:
+    f, consumer = jax.device_put(local_copy(stage.f)), jax.tree.map(to_host, stage.consumer)
+    consumer = consumer.in_precision(cells.corners.dtype)
+    step, outputs = max(1, _POINTS_AT_ONCE // max(map(len, consumer.nodes))), []
+    for start in range(0, len(cells.corners), step):
+        block, own = jax.tree.map(operator.itemgetter(slice(start, start + step)), (cells, rows))
+        values = [_samples(f, block.corners, lam) for lam in consumer.nodes]
+        with np.errstate(all="ignore"):
+            if consumer.weights is not None:
+                values[0] = consumer.weights.T @ values[0].T
+            outputs.append(tallied(consumer.kernel(Sampled(block, values, f.shape), *own), block))
+    return _joined(outputs)
+
+
+def _samples(f: OneOf, corners: np.ndarray, lam: Nodes) -> np.ndarray:
+    count, coordinates = len(corners) * len(lam), positions(frame_of(corners), lam)
+    pages = []
+    for start in range(0, count, _POINTS_AT_ONCE):
+        page = np.empty((len(coordinates), 1, _POINTS_AT_ONCE), corners.dtype)
+        for row, coordinate in zip(page[:, 0], coordinates, strict=True):
+            part = coordinate.reshape(-1)[start : start + _POINTS_AT_ONCE]
+            row[: len(part)], row[len(part) :] = part, part[0]
+        pages.append(to_host(_at_points(f, jax.device_put(page)))[:, : count - start])
+    values = pages[0] if len(pages) == 1 else np.hstack(pages)
+    return values.reshape(len(values), len(corners), -1).swapaxes(0, 1).reshape(-1, len(lam))
+
+
+_at_points = jax.jit(OneOf.at_points)
+
+
+def _joined(outputs: list[Output]) -> Output:
+    rows, sums = zip(*outputs, strict=True)
+    added = partial(reduce, operator.add)
+    return Output(
+        jax.tree.map(lambda *arrays: np.concatenate(arrays), *rows),
+        jax.tree.map(lambda *arrays: added(arrays), *sums),
+    )
