@@ -10,6 +10,7 @@ import typer
 import jaxhisto as jh
 from jaxhisto.cli import inputs, outputs
 from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
+from jaxhisto.cli.cache import CacheOption, kept_kernels
 from jaxhisto.cli.terminal import progress
 from jaxhisto.io.output import atomic_output
 
@@ -21,6 +22,7 @@ class Format(StrEnum):
 
 
 def compare(
+    context: typer.Context,
     function: inputs.FunctionsOption = None,
     size: inputs.SizesOption = None,
     mesh: inputs.MeshesOption = None,
@@ -41,9 +43,11 @@ def compare(
     plot: Annotated[Path | None, typer.Option(help="Draw a log-log panel a function.")] = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
+    cache: CacheOption = True,
 ) -> None:
     """Tabulate L1 errors and their orders; by default the paper's experiment."""
     start_backend(device, precision)
+    context.with_resource(kept_kernels(cache))
     from jaxhisto.cli.comparison import Comparison, is_papers
 
     sources = inputs.input_files(mesh, *element or ())

@@ -9,11 +9,13 @@ import typer
 import jaxhisto as jh
 from jaxhisto.cli import outputs
 from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
+from jaxhisto.cli.cache import CacheOption, kept_kernels
 from jaxhisto.cli.terminal import note
 from jaxhisto.io.output import atomic_output
 
 
 def probe(
+    context: typer.Context,
     field: Annotated[Path, typer.Argument(help="A .vtu file from `reconstruct`.")],
     points: Annotated[Path, typer.Argument(help="A table of x, y, z, as text or .npy.")],
     gradient: Annotated[bool, typer.Option("--gradient", help="Add the gradient.")] = False,
@@ -22,10 +24,12 @@ def probe(
     ] = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
+    cache: CacheOption = True,
 ) -> None:
     """Print a field's values at points, as CSV; nan outside the mesh."""
     outputs.check_outputs([field, points], (output, (".csv",)))
     start_backend(device, precision)
+    context.with_resource(kept_kernels(cache))
     import numpy as np
 
     places, u = jh.read_table(points, columns=3), jh.read_field(field)

@@ -9,6 +9,7 @@ import typer
 import jaxhisto as jh
 from jaxhisto.cli import inputs, outputs
 from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
+from jaxhisto.cli.cache import CacheOption, kept_kernels
 from jaxhisto.cli.terminal import note, progress
 
 _FOR_FUNCTIONS = ("--element", "--degree", "--tolerance", "--max-cells")
@@ -66,12 +67,16 @@ def reconstruct(
     name: Annotated[str, typer.Option(help="The field's name in the file.")] = "u",
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
+    cache: CacheOption = True,
 ) -> None:
     """Make a quadratic field on a mesh from one source, and save it for ParaView."""
     _check_choice(context.params)
     if not name.strip():
         raise ValueError("--name must not be blank")
     start_backend(device, precision)
+    context.with_resource(kept_kernels(cache))
+    from jaxhisto.sampling.running import FASTER_THAN_COMPILING, numpy_up_to
+
     sources = inputs.input_files([mesh], image, moments, averages, element)
     outputs.check_outputs(sources, (output, (".vtu",)))
     f = None
@@ -88,10 +93,11 @@ def reconstruct(
         else:
             f = _function(function, image, origin, spacing)
             cells = jh.read_mesh(mesh)
-            if tolerance is not None or max_cells is not None:
-                u, error = _adapted(f, cells, chosen, degree, tolerance, max_cells)
-            else:
-                u, error = _reconstructed(f, cells, chosen, degree)
+            with numpy_up_to(FASTER_THAN_COMPILING):
+                if tolerance is not None or max_cells is not None:
+                    u, error = _adapted(f, cells, chosen, degree, tolerance, max_cells)
+                else:
+                    u, error = _reconstructed(f, cells, chosen, degree)
             if not error < float("inf"):
                 raise inputs.not_finite(function or image, mesh)
     jh.write_field(output, u, name=name)

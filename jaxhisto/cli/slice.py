@@ -8,10 +8,12 @@ import typer
 import jaxhisto as jh
 from jaxhisto.cli import outputs
 from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
+from jaxhisto.cli.cache import CacheOption, kept_kernels
 from jaxhisto.cli.inputs import numbers_from
 
 
 def draw_slice(
+    context: typer.Context,
     field: Annotated[Path, typer.Argument(help="A .vtu file from `reconstruct`.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")],
     plane: Annotated[
@@ -27,11 +29,13 @@ def draw_slice(
     label: Annotated[str, typer.Option(help="Of the colour bar.")] = "u",
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
+    cache: CacheOption = True,
 ) -> None:
     """Draw a field on a plane."""
     outputs.check_outputs([field], (output, outputs.PICTURES))
     normal, origin = _plane(plane, through)
     start_backend(device, precision)
+    context.with_resource(kept_kernels(cache))
     u = jh.read_field(field)
     with outputs.picture(output) as figure:
         ax = figure.add_subplot()

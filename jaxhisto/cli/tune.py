@@ -14,11 +14,13 @@ import typer
 import jaxhisto as jh
 from jaxhisto.cli import inputs, outputs
 from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
+from jaxhisto.cli.cache import CacheOption, kept_kernels
 from jaxhisto.cli.terminal import note, progress
 
 _SHARES = [0, 0.25, 0.5, 0.75, 1]
 _CONCENTRATIONS = [0.125, 0.25, 0.5, 1, 2, 3, 5, 8]
 _MOST_VALUES = 1000
+_GRID_TOLERANCE = 0.005
 
 
 class Method(StrEnum):
@@ -39,6 +41,7 @@ class _Row(NamedTuple):
 
 
 def tune(
+    context: typer.Context,
     family: Annotated[str, typer.Argument(help=f"The start: {inputs.ELEMENT_HELP}")],
     method: Annotated[Method, typer.Option(help="--plot always runs the grid.")] = Method.both,
     grid: Annotated[
@@ -55,6 +58,12 @@ def tune(
     from_grid: Annotated[
         bool, typer.Option("--from-grid", help="Start the descent from the grid's best.")
     ] = False,
+    exact_grid: Annotated[
+        bool,
+        typer.Option(
+            "--exact-grid", help="Measure every candidate in full, not only those near the best."
+        ),
+    ] = False,
     optimizer: Annotated[Optimizer, typer.Option(help="Adam's rate is 0.1.")] = Optimizer.lbfgs,
     max_steps: Annotated[int, typer.Option(min=0, max=10**9, help="Of the descent.")] = 300,
     relative: Annotated[
@@ -70,9 +79,11 @@ def tune(
     plot: Annotated[Path | None, typer.Option(help="Draw the landscape and the path.")] = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
+    cache: CacheOption = True,
 ) -> None:
     """Find the parameters of least summed L1 error. Ctrl-C reports the best so far."""
     start_backend(device, precision)
+    context.with_resource(kept_kernels(cache))
     import optax
 
     from jaxhisto.tuning.coordinates import coordinates_of
@@ -100,7 +111,10 @@ def tune(
     def search_grid() -> Any:
         listed = candidates_of(partial(dataclasses.replace, start), values)
         with progress("grid") as report:
-            return search(problem, weights, *listed, lambda done, work: report(done / work, ""))
+            tolerance = None if exact_grid else _GRID_TOLERANCE
+            return search(
+                problem, weights, *listed, lambda done, work: report(done / work, ""), tolerance
+            )
 
     def descend() -> Any:
         with progress("descent") as report:

@@ -1,9 +1,11 @@
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import jaxhisto as jh
 from jaxhisto.cli import terminal
+from jaxhisto.tuning import grid
 
 SMALL = "-f f8 -m mesh.vtu"
 
@@ -63,3 +65,10 @@ def test_a_degree_holds_for_every_row(run, jittered_mesh):
     objective = jh.Objective(jh.paper.f8, jittered_mesh(4), degree=4)
     expected = [float(objective(jh.Interior(gamma))) for gamma in (3, 1, 3)]
     assert [*errors.values()] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("option", "tolerance"), [("", 0.005), ("--exact-grid", None)])
+def test_the_grid_has_a_tolerance_unless_it_is_switched_off(run, option, tolerance):
+    with mock.patch.object(grid, "search", wraps=grid.search) as search:
+        assert run(f"tune interior {SMALL} --method grid {option}").status == 0
+    assert search.call_args.args[-1] == tolerance
