@@ -11,6 +11,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
+import processes
 import scaling
 import speed
 
@@ -19,7 +20,8 @@ from jaxhisto.cli.backend import Device, Precision, start_backend
 JOBS = {
     job.__name__: job
     for job in (
-        *(speed.single, speed.jump, speed.sweep, speed.compare, speed.gradient, speed.descent),
+        *(speed.single, speed.jump, speed.image, speed.sweep, processes.compare, processes.command),
+        *(speed.gradient, speed.descent),
         *(speed.probe, scaling.cells, scaling.gradient_memory, scaling.averages),
     )
 }

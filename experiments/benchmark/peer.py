@@ -1,8 +1,10 @@
 """NGSolve's side: an L2 projection onto quadratics, and the L1 norm of its residual.
 
-Run as a script, it does the 200 jobs of `jaxhisto compare`. It imports no JAX.
+Run as a script, it does the 200 jobs of `jaxhisto compare`; or given n, the job of
+|x| + cos y on that cube. It imports no JAX.
 """
 
+import sys
 from itertools import permutations
 
 import netgen.meshing
@@ -27,6 +29,11 @@ FUNCTIONS = {
     "f8": sin(10 * _R) * exp(-_R),
 }
 BALL = ngsolve.IfPos(_R - 0.3, 0, 1)
+
+
+def image(voxels: np.ndarray) -> ngsolve.CF:
+    """The trilinear interpolant on the unit cube. NGSolve's first axis is z."""
+    return ngsolve.VoxelCoefficient((0, 0, 0), (1, 1, 1), voxels.T.copy(), linear=True)
 
 
 def mesh_of(points: np.ndarray, cells: np.ndarray) -> ngsolve.Mesh:
@@ -62,7 +69,9 @@ class Job:
             return self.field(self.mesh(*points.T)).ravel()
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1:]:
+    print(Job(absolute(x) + cos(y), cube_mesh(int(sys.argv[1])))())
+elif __name__ == "__main__":
     meshes = [cube_mesh(n) for n in (5, 10, 15, 20, 25)]
     for order, repeats in ((1, 1), (2, 4)):
         jobs = [Job(f, mesh, order) for mesh in meshes for f in FUNCTIONS.values()]

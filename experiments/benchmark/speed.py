@@ -1,17 +1,17 @@
 """The jobs on the paper's meshes."""
 
 import csv
-import subprocess
-import sys
 from functools import partial
-from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
+from typing import Any
 
 import jax
 import numpy as np
 import peer
+import spellings
 from jax.tree_util import Partial
+from scipy.ndimage import gaussian_filter
 from timing import once, warm
 
 import jaxhisto as jh
@@ -38,20 +38,19 @@ def job(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
     return jh.l1_error(f, jh.reconstruct(f, mesh, element))
 
 
-def _sum_of_samples(sampled: Sampled) -> Output:
-    return Output(sums=jax.lax.optimization_barrier(sampled.values[0]).sum())
+def _one_sample(sampled: Sampled) -> Output:
+    return Output(sums=jax.lax.optimization_barrier(sampled.values[0])[0, 0])
 
 
 def floor(f: PointFunction, mesh: jh.Mesh, element: jh.Element) -> jax.Array:
-    """Evaluate f at all the job's nodes, and only add the values up."""
+    """Evaluate f at all the job's nodes, and do nothing with the values."""
     sets = regular_assembly(element).nodes, FIXED.error_rule(TETRAHEDRON).nodes
-    consumer = Consumer(
-        (np.concatenate([*sets, *readings.probe(TETRAHEDRON).nodes]),), Partial(_sum_of_samples)
-    )
+    nodes = np.concatenate([*sets, *readings.probe(TETRAHEDRON).nodes])
+    consumer = Consumer((nodes,), Partial(_one_sample))
     return walk([pass_of(OneOf((traced_on(f, mesh),)), consumer)], mesh).sums
 
 
-def _reference() -> dict[tuple[str, int], float]:
+def reference() -> dict[tuple[str, int], float]:
     """The independent L1 errors of Volumetric(0.5, 2), by function and mesh size."""
     rows = csv.DictReader(REFERENCE.read_text().splitlines())
     return {
@@ -59,104 +58,101 @@ def _reference() -> dict[tuple[str, int], float]:
     }
 
 
-def _projection_error(f: PointFunction, mesh: jh.Mesh) -> jax.Array:
+def projection_error(f: PointFunction, mesh: jh.Mesh) -> jax.Array:
     """NGSolve's projection is Interior(1), here integrated with 1000 nodes."""
     return jh.l1_error(f, jh.reconstruct(f, mesh, jh.Interior(1)), degree=19)
 
 
 def single() -> None:
-    """reconstruct and l1_error with Volumetric(0.5, 2) on n = 25, warm."""
+    """reconstruct and l1_error with Volumetric(0.5, 2) on n = 25, warm; and spelled otherwise."""
     mesh, their_mesh, element = jh.cube_mesh(N), peer.cube_mesh(N), jh.Volumetric()
-    print("      ours ms  floor ms  NGSolve ms  ratio  our L1 off by  NGSolve's L1 off by")
+    print("times in ms; then how far our L1 errors are off, and NGSolve's")
+    print("        ours  spelled    floor  NGSolve    ratio  spelled")
     times = []
     for name, f in jh.paper.FUNCTIONS.items():
-        (ours, error), (least, _), (theirs, their_error) = warm(
-            partial(job, f, mesh, element),
-            partial(floor, f, mesh, element),
-            peer.Job(peer.FUNCTIONS[name], their_mesh),
+        seconds, (error, spelled, _, their_error) = zip(
+            *warm(
+                partial(job, f, mesh, element),
+                partial(job, spellings.FUNCTIONS[name], mesh, element),
+                partial(floor, f, mesh, element),
+                peer.Job(peer.FUNCTIONS[name], their_mesh),
+            ),
+            strict=True,
         )
-        times.append((ours, least, theirs))
-        print(
-            f"{name:4}{_times(ours, least, theirs)}"
-            f"{error / _reference()[name, N] - 1:+15.2%}"
-            f"{their_error / _projection_error(f, mesh) - 1:+21.2%}"
-        )
+        times.append(seconds)
+        gaps = [ours / reference()[name, N] - 1 for ours in (error, spelled)]
+        gaps.append(their_error / projection_error(f, mesh) - 1)
+        print(f"{name:4}{_times(*seconds)}", *(f"{gap:+8.2%}" for gap in gaps))
     print(f"mean{_times(*map(geometric_mean, zip(*times, strict=True)))}")
 
 
-def _times(ours: float, least: float, theirs: float) -> str:
-    return f"{1e3 * ours:9.0f}{1e3 * least:10.0f}{1e3 * theirs:12.0f}{theirs / ours:7.1f}"
+def _times(ours: float, spelled: float, least: float, theirs: float) -> str:
+    columns = "".join(f"{1e3 * seconds:8.0f} " for seconds in (ours, spelled, least, theirs))
+    return f"{columns}{theirs / ours:8.1f} {theirs / spelled:8.1f}"
 
 
 def ball(point: jax.Array) -> jax.Array:
     return jh.paper.f7(point) < 0.3
 
 
-def jump() -> None:
-    """the single job for a ball's indicator; each side's error against Gauss rules of degree 40."""
+def _rough(f: PointFunction, their_f: Any, degree: int) -> None:
     mesh, element = jh.cube_mesh(N), jh.Volumetric()
     (ours, error), (theirs, their_error) = warm(
-        partial(job, ball, mesh, element), peer.Job(peer.BALL, peer.cube_mesh(N))
+        partial(job, f, mesh, element), peer.Job(their_f, peer.cube_mesh(N)), repeats=3
     )
     converged, projection = (
-        jh.l1_error(ball, jh.reconstruct(ball, mesh, e, degree=40), degree=40)
+        jh.l1_error(f, jh.reconstruct(f, mesh, e, degree=degree), degree=degree)
         for e in (element, jh.Interior(1))
     )
-    print(f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×")
+    print(f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×; ", end="")
     print(f"off by {error / converged - 1:+.2%} and {their_error / projection - 1:+.2%}")
-    noise = np.random.default_rng(0).random((128, 128, 128))
-    image = jh.Image(noise, origin=[0, 0, 0], spacing=[1 / 127] * 3)
-    ((seconds, _),) = warm(partial(job, image, mesh, element), repeats=1)
-    print(f"an image of noise, which is rough in every cell: {seconds:.1f} s")
+
+
+def jump() -> None:
+    """the single job for a ball's indicator; each side's error against Gauss rules of degree 40."""
+    _rough(ball, peer.BALL, 40)
+
+
+def image() -> None:
+    """the same for 128³ voxels of smoothed noise, against VoxelCoefficient and degree 25."""
+    for width in (3, 8):
+        voxels = gaussian_filter(np.random.default_rng(0).random((128, 128, 128)), width)
+        print(f"smoothed over {width} voxels: ", end="")
+        _rough(jh.Image(voxels, origin=[0, 0, 0], spacing=1 / 127), peer.image(voxels), 25)
 
 
 def sweep() -> None:
-    """a candidate of 64 volumetric elements on n = 25, against NGSolve's single job."""
-    mesh, their_mesh = jh.cube_mesh(N), peer.cube_mesh(N)
+    """a candidate of 64 volumetric elements, or one, on n = 25, against NGSolve's single job."""
+    mesh, their_mesh, one = jh.cube_mesh(N), peer.cube_mesh(N), jh.Volumetric(0, 0.25)
     batch = jh.Volumetric(np.linspace(0, 1, 8)[:, None], np.geomspace(0.25, 8, 8))
+    cases = {
+        "a candidate of 64": (batch, None, 64),
+        "the same with tolerance=0.005": (batch, 0.005, 64),
+        "one element with tolerance=0.005": (one, 0.005, 1),
+    }
     times, gaps = [], []
     for name, f in jh.paper.FUNCTIONS.items():
-        (ours, errors), (theirs, _) = warm(
-            partial(jh.sweep, f, mesh, batch), peer.Job(peer.FUNCTIONS[name], their_mesh)
+        sweeps = (partial(jh.sweep, f, mesh, e, tolerance=t) for e, t, _ in cases.values())
+        runs = warm(*sweeps, peer.Job(peer.FUNCTIONS[name], their_mesh))
+        seconds, (full, estimates, alone, _) = zip(*runs, strict=True)
+        times.append(seconds)
+        ratios = full[0] / job(f, mesh, one), estimates / full, alone / full[0]
+        gaps.append([abs(ratio - 1).max() for ratio in ratios])
+    *ours, theirs = map(geometric_mean, zip(*times, strict=True))
+    for (title, (*_, count)), whole, gap in zip(cases.items(), ours, np.max(gaps, 0), strict=True):
+        print(
+            f"{title}: {1e3 * whole / count:.1f} ms against {1e3 * theirs:.0f} ms: "
+            f"{theirs * count / whole:.1f} ×; at most {gap:.1e} from the two calls, relative"
         )
-        times.append((ours / 64, theirs))
-        gaps.append(abs(errors[0, 0, 0] / job(f, mesh, jh.Volumetric(0, 0.25)) - 1))
-    ours, theirs = map(geometric_mean, zip(*times, strict=True))
-    print(f"{1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f} ×")
-    print(f"the first candidate differs from its l1_error by at most {max(gaps):.0e}, relative")
 
 
-def compare() -> None:
-    """`jaxhisto compare` as a whole process, against NGSolve's process on 200 jobs."""
-
-    def process(*arguments: str) -> tuple[float, list[str]]:
-        command = [sys.executable, *arguments]
-        seconds, run = once(partial(subprocess.run, command, check=True, capture_output=True))
-        return seconds, run.stdout.decode().splitlines()
-
-    ours, table = process("-m", "jaxhisto", "compare", "--format", "csv")
-    theirs, sums = process(peer.__file__)
-    print(f"{ours:.1f} s against {theirs:.1f} s: {theirs / ours:.1f} ×")
-    rows = [row for row in csv.DictReader(table) if row["element"] == repr(jh.Volumetric())]
-    total = sum(float(row["l1_error"]) for row in rows)
-    projection = sum(
-        _projection_error(*pair)
-        for pair in product(jh.paper.FUNCTIONS.values(), _papers_problem()[1])
-    )
-    print(
-        f"summed over functions and meshes, our volumetric error is off by "
-        f"{total / sum(_reference().values()) - 1:+.2%}, NGSolve's quadratic one by "
-        f"{float(sums[-1]) / projection - 1:+.2%}"
-    )
-
-
-def _papers_problem() -> tuple[dict, list[jh.Mesh]]:
+def papers_problem() -> tuple[dict, list[jh.Mesh]]:
     return jh.paper.FUNCTIONS, [jh.cube_mesh(n) for n in jh.paper.SIZES]
 
 
 def gradient() -> None:
     """value and gradient of the paper's smoothed objective, against the value alone."""
-    objective, element = jh.Objective(*_papers_problem()), jh.Volumetric()
+    objective, element = jh.Objective(*papers_problem()), jh.Volumetric()
     value = partial(objective, smoothing=0.01)
     (alone, _), (both, _) = warm(
         partial(value, element), partial(jax.value_and_grad(value), element), repeats=2
@@ -166,7 +162,7 @@ def gradient() -> None:
 
 def descent() -> None:
     """descent from FaceVolume(2, 2) against a 16 × 16 grid, on the paper's objective, cold."""
-    problem, values = _papers_problem(), np.geomspace(0.0625, 8, 16)
+    problem, values = papers_problem(), np.geomspace(0.0625, 8, 16)
     # Descent goes first, so that it pays for whatever compilation the two share.
     descent_time, tuned = once(lambda: jh.tune(*problem, jh.FaceVolume()))
     grid_time, grid = once(

@@ -1,5 +1,6 @@
 """How arrays with a row for each cell are padded, and spread over devices."""
 
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -17,6 +18,8 @@ from jaxhisto.base.types import Array, PyTree, Shape, Stored
 _AXIS = "cells"
 _MOST_REMEMBERED_BYTES = 1 << 16
 _BY_CELL, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
+#: Of arrays on other devices, such as an image in f, for as long as those live.
+_copies: dict[Hashable, jax.Array] = {}
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Devices:
         return jax.tree.map(partial(self._place, _EVERYWHERE), tree)
 
     def constants(self, tree: PyTree) -> PyTree:
-        """As `replicate`, for arrays that come again: a small one is sent only once."""
+        """As `replicate`, for arrays that come again: JAX's, or a small one, is sent only once."""
         return jax.tree.map(partial(self._constant, _EVERYWHERE), tree)
 
     def spread_constant(self, rows: Array) -> Stored:
@@ -80,10 +83,21 @@ class Devices:
         )(shared, *spread)
 
     def _constant(self, spec: PartitionSpec, array: Any) -> jax.Array:
+        if isinstance(array, jax.Array) and not is_traced(array):
+            return self._copy_of(spec, array)
         if not isinstance(array, np.ndarray) or array.nbytes > _MOST_REMEMBERED_BYTES:
             return self._place(spec, array)
         settings = jax.dtypes.canonicalize_dtype(array.dtype), jax.config.jax_default_device  # type: ignore[attr-defined]
         return self._remembered(spec, array.tobytes(), array.dtype, array.shape, settings)
+
+    def _copy_of(self, spec: PartitionSpec, array: jax.Array) -> jax.Array:
+        key = self, spec, id(array)
+        if key in _copies:
+            return _copies[key]
+        if (copy := self._place(spec, array)) is not array:
+            _copies[key] = copy
+            weakref.finalize(array, _copies.pop, key, None)
+        return copy
 
     @lru_cache(maxsize=256)  # noqa: B019, since a `Devices` is a small value
     def _remembered(

@@ -3,6 +3,8 @@
 No command imports JAX before it runs, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -44,6 +46,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. The exit status is 1 for bad input, 2 for bad usage, 130 for Ctrl-C."""
+    if arguments is None:
+        _collect_garbage_seldom()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment,misc]
         try:
@@ -54,6 +58,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
                 raise
             _fail("out of memory; use a smaller mesh or degree, or --precision 32")
+
+
+def _collect_garbage_seldom() -> None:
+    """Searching JAX's objects for cycles, at import and at exit, is a quarter of a short run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _fail(message: str) -> None:

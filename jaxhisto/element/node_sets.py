@@ -117,7 +117,10 @@ class ScatteredNodes(NodeSet):
         return checked_rule(density, self.degree + 2)
 
     def error_rule(self, cell: Simplex) -> Rule:
-        return scattered_rule(cell.n_vertices, self.counts[cell.dimension], _ERROR_DEGREE)
+        count = self.counts[cell.dimension]
+        if count < 2 * len(_fitted_rule().nodes):  # too few to beat a rule that was made for this
+            return _fitted_rule()
+        return scattered_rule(cell.n_vertices, count, _ERROR_DEGREE)
 
     def breadth(self, density: Density) -> float:
         """About what share of the nodes along each axis a concrete density rests on."""

@@ -102,9 +102,9 @@ def quadratic_basis(lam: Array) -> Array:
 def bernstein(lam: Nodes, degree: int) -> Any:
     """The Bernstein polynomials of `degree` at `lam`, shape (nodes, polynomials)."""
     exponents, scales = _bernstein_terms(lam.shape[1], degree)
-    powers = namespace(lam).stack([lam**power for power in range(degree + 1)], axis=-1)
-    factors = (powers[:, vertex, column] for vertex, column in enumerate(exponents))
-    return prod(factors, start=scales.astype(lam.dtype))
+    powers = namespace(lam).stack([lam.T**power for power in range(degree + 1)], axis=1)
+    factors = (powers[vertex][column] for vertex, column in enumerate(exponents))
+    return prod(factors, start=scales.astype(lam.dtype)[:, None]).T
 
 
 @cache

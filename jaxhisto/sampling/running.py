@@ -33,7 +33,7 @@ _most_in_numpy = ContextVar("most_in_numpy", default=1 << 20)
 FASTER_THAN_COMPILING = 1 << 24
 #: So many times more, in cells that are picked out: those kernels take longer to compile.
 _PICKED_FACTOR = 8
-_POINTS_AT_ONCE = 1 << 16
+_WORK_ON_ANY_CELL, _POINTS_AT_ONCE = 32, 1 << 16
 
 
 class Stage(NamedTuple):
@@ -73,7 +73,8 @@ def run_stages(
     if not is_traced(stages, mesh, rows, route) and jax.default_backend() == "cpu":
         counts = [stored] if route is None else np.bincount(to_host(route)).tolist()
         usual, *picked = (n * s.work() if s else 0 for n, s in zip(counts, stages, strict=False))
-        if usual + sum(picked) / _PICKED_FACTOR <= _most_in_numpy.get() and not is_staged():
+        work = max(usual, stored * _WORK_ON_ANY_CELL) + sum(picked) / _PICKED_FACTOR
+        if work <= _most_in_numpy.get() and not is_staged():
             return _mesh_in_numpy(stages, mesh, rows, route)
     passes = [stage and pass_of(*stage) for stage in stages]
     return walk(passes, mesh, *rows, route=route, on_host=on_host)

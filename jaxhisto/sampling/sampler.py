@@ -20,12 +20,10 @@ from jaxhisto.mesh.mesh import Mesh, layout_of, require_mesh
 from jaxhisto.sampling.blocks import any_in_batch
 from jaxhisto.sampling.consumers import Consumer
 from jaxhisto.sampling.jumps import warn_of_moving_jumps
+from jaxhisto.sampling.ladder import DENSE, LADDER, LEAST_BREADTHS
 from jaxhisto.sampling.one_of import OneOf, among_their_like
 from jaxhisto.sampling.running import Stage, rows_of_cells, run_stages
-from jaxhisto.sampling.survey import DENSE, LADDER, MOST_DOUBT, Survey, survey
-
-#: A narrower density, as one with concentrations above 6, rests on too few scattered nodes.
-_LEAST_BREADTH = 0.33
+from jaxhisto.sampling.survey import MOST_DOUBT, Survey, survey
 
 
 class Surveyed(NamedTuple):
@@ -173,6 +171,8 @@ class Sampler:
         ]
         if only is not None:
             stages, route = [None, *stages], only * (1 if route is None else 1 + route)
+        elif isinstance(route, np.ndarray) and 2 * np.count_nonzero(route) > len(route):
+            stages, route = [None, *stages], 1 + route  # the first stage would visit every block
         output = run_stages(stages, self.mesh, *rows, route=route, on_host=on_host)
         return Result(output.rows, *output.sums)
 
@@ -190,7 +190,10 @@ class Sampler:
         warn_of_unresolved(name, count, self.mesh.n_cells, remedy)
         if self.survey.rough_share < MOST_DOUBT:
             return
-        if element := next(filter(_is_too_concentrated, map(without_derivatives, elements)), None):
+        least = max(LEAST_BREADTHS.get(rung, 0) for rung in self.survey.in_use)
+        if element := next(
+            (e for e in without_derivatives([*elements]) if _is_narrower(e, least)), None
+        ):
             warn_of_accuracy(
                 f"{name} is unresolved in {np.sum(~self.cells_on(FIXED)):,} of "
                 f"{self.mesh.n_cells:,} cells for {element}: it is not smooth there, and few nodes "
@@ -249,6 +252,6 @@ def _traced(f: PointFunction, mesh: Mesh) -> Traced:
     return traced
 
 
-def _is_too_concentrated(element: Element) -> bool:
+def _is_narrower(element: Element, least: float) -> bool:
     breadth = least_breadth(element, DENSE)
-    return breadth is not None and breadth < _LEAST_BREADTH
+    return breadth is not None and breadth < least

@@ -1,6 +1,7 @@
 """Which rung of the ladder of node sets each cell needs, judged by f's samples alone.
 
-1. Every cell is probed, and the suspect ones are read closely.
+1. Every cell is probed, and the suspect ones are read closely; but a mild crowd of them takes the
+   middle nodes unread.
 2. A cell climbs to the dense nodes if the polynomial through the fixed nodes misses f there.
 3. If the sampling error that this would leave is too much for the mesh as a whole, the cells that
    make it climb on to the finest nodes; so does one in which a single node sees a feature.
@@ -10,6 +11,7 @@ Each step is NumPy's if f and the mesh can be read, and JAX's if they are traced
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import permutations
 from math import prod
 from typing import Any, NamedTuple
@@ -22,7 +24,6 @@ import numpy as np
 from jaxhisto.base.arrays import is_traced, namespace, without_derivatives
 from jaxhisto.base.sharding import to_host
 from jaxhisto.base.types import Array
-from jaxhisto.element.node_sets import FIXED, ScatteredNodes
 from jaxhisto.mesh.mesh import (
     Mesh,
     cell_of,
@@ -32,20 +33,18 @@ from jaxhisto.mesh.mesh import (
     stored_cells,
 )
 from jaxhisto.sampling.consumers import Consumer
+from jaxhisto.sampling.crowds import Crowd, mild_crowd
+from jaxhisto.sampling.doubts import doubts_of
+from jaxhisto.sampling.ladder import FINEST, ON_DENSE, ON_FINEST, ON_FIXED, ON_MIDDLE
 from jaxhisto.sampling.one_of import OneOf
 from jaxhisto.sampling.readings import (
     NOISE_IN_ULPS,
-    REPLICATES,
     Probe,
     Reading,
     close_reading,
     probe,
 )
 from jaxhisto.sampling.running import Stage, rows_of_cells, run_stages
-
-DENSE = ScatteredNodes(counts=(1, 128, 512, 2048), degree=12, nearest=3e-3)
-FINEST = ScatteredNodes(counts=(1, 1024, 8192, 32768), degree=4, nearest=3e-4)
-LADDER = (FIXED, DENSE, FINEST)
 
 _READING_NODES = 512
 #: A mesh with fewer cells than this is probed as often as makes up the number.
@@ -60,8 +59,6 @@ _MOST_BIAS, _MOST_MISFIT = 0.02, 0.12
 _MILD_MISFIT, _MILD_BIAS = 0.25, 0.015
 #: The dense nodes' sampling error over that of a reading.
 _DENSE_GAIN = 0.4
-#: Noise of a share s of a cell's residual raises its L1 error by about this times s².
-_NOISE_TO_ERROR = 4
 #: Shares of the mesh's residual that may be in doubt: on the dense nodes, and on the finest.
 _MOST_DENSE_DOUBT, MOST_DOUBT = 0.025, 0.025
 
@@ -92,6 +89,7 @@ class _Read(NamedTuple):
     cells: np.ndarray | None
     other_height: Any = 0.0
     other_residual: Any = 0.0
+    crowd: Crowd | None = None
 
 
 def survey(f: OneOf, mesh: Mesh, wary: np.ndarray | None = None) -> Survey:
@@ -99,7 +97,8 @@ def survey(f: OneOf, mesh: Mesh, wary: np.ndarray | None = None) -> Survey:
     f, mesh = without_derivatives(f), _without_derivatives(mesh)
     if is_traced(f, mesh):
         return Survey(
-            _rungs(_read(f, mesh, _probed(f, mesh)), forgiving=True), (*range(len(LADDER)),)
+            _rungs(_read(f, mesh, _probed(f, mesh)), forgiving=True),
+            (ON_FIXED, ON_DENSE, ON_FINEST),
         )
     with jax.core.eval_context():
         probed = _probed(f, mesh)
@@ -142,16 +141,21 @@ def _read(f: OneOf, mesh: Mesh, probed: Probe, wary: np.ndarray | None = None) -
     """The close reading of the cells that the probes make suspect."""
     xp, height = namespace(probed), probed.height.max(axis=0)
     suspect = (probed.roughness > _floor(height)).any(axis=1)
-    suspect |= _with_neighbours(mesh, probed.is_hidden.any(axis=1))
-    suspect &= layout_of(mesh).is_real(len(suspect), xp)
+    is_real, hidden = layout_of(mesh).is_real(len(suspect), xp), probed.is_hidden.any(axis=1)
+    reader, crowd = close_reading(cell_of(mesh), _READING_NODES, compare=True), None
+    if xp is np and wary is None and suspect.any():
+        read = partial(_reading_of, f, reader, mesh)
+        if crowd := mild_crowd(probed, suspect, host_arrays(mesh)[1], read):
+            suspect, hidden = suspect & ~crowd.members, hidden & ~crowd.members
+    suspect = (suspect | _with_neighbours(mesh, hidden)) & is_real
     if wary is not None:
         suspect[: len(wary)] |= wary
     others = height, xp.where(suspect[:, None], 0, probed.residual).sum(axis=0)
-    reader = close_reading(cell_of(mesh), _READING_NODES, compare=True)
     if xp is not np:
         return _Read(run_stages([None, Stage(f, reader)], mesh, route=suspect).rows, None, *others)
     cells = np.flatnonzero(suspect)
-    return _Read(_reading_of(f, reader, mesh, cells), cells, *others)
+    crowd = crowd and crowd._replace(members=crowd.members & ~suspect)
+    return _Read(_reading_of(f, reader, mesh, cells), cells, *others, crowd)
 
 
 def _reading_of(f: OneOf, reader: Consumer, mesh: Mesh, cells: np.ndarray) -> Reading:
@@ -206,11 +210,14 @@ def _rungs(read: _Read, forgiving: bool) -> Array:
     if forgiving:
         is_mild = ~(climbs & (misfit > _MILD_MISFIT * reading.residual)).any(axis=0)
         climbs &= ~(is_mild & ((bias * climbs).sum(axis=0) < _MILD_BIAS * residual))
-    own, whole = _doubts(reading, climbs, residual, _DENSE_GAIN)
+    own, whole = doubts_of(reading, climbs, residual, _DENSE_GAIN)
     matters = own > _MOST_DENSE_DOUBT / 8 / xp.maximum(climbs.sum(axis=0), 1)
     climbs_on = ((whole > _MOST_DENSE_DOUBT) & matters) | is_spike
     climbs |= reading.is_partial
-    return climbs.any(axis=1).astype(np.int8) + climbs_on.any(axis=1).astype(np.int8)
+    rungs = xp.where(
+        climbs_on.any(axis=1), ON_FINEST, xp.where(climbs.any(axis=1), ON_DENSE, ON_FIXED)
+    )
+    return rungs.astype(np.int8)
 
 
 def _spikes(reading: Reading, floor: Array) -> Array:
@@ -219,40 +226,28 @@ def _spikes(reading: Reading, floor: Array) -> Array:
     return spikes & (reading.residual > 0)
 
 
-def _doubts(reading: Reading, counted: Array, residual: Array, gain: float) -> tuple[Array, Array]:
-    """Two standard errors over the mesh's `residual`: of each cell, and of their sum.
-
-    In a regular mesh the cells' errors may all have one sign, which the replicates show.
-    """
-    xp, share = namespace(reading), counted / residual
-    sizes = (reading.residual * share).astype(np.float32)
-    deviations = reading.deviations.astype(np.float32) * sizes[..., None] * gain
-
-    def variance(deviations: Array) -> Array:
-        squares = (deviations**2).reshape(*deviations.shape[:-1], 2, REPLICATES).sum(axis=-1)
-        return squares.max(axis=-1) / (REPLICATES * (REPLICATES - 1))
-
-    each, unseen = variance(deviations), reading.unseen * gain**3 * share
-    # Noise in a field adds to its error whatever its sign.
-    sizes = xp.maximum(sizes, np.finfo(np.float32).tiny)
-    one_sided = unseen + xp.minimum(_NOISE_TO_ERROR * each / sizes, xp.sqrt(each))
-    of_sum = xp.maximum(variance(deviations.sum(axis=0)), each.sum(axis=0))
-    # Where one cell decides, its few replicates may agree by luck.
-    of_sum = xp.maximum(of_sum, 6 * each.max(axis=0))
-    return 2 * xp.sqrt(each) + one_sided, 2 * xp.sqrt(of_sum) + one_sided.sum(axis=0)
-
-
 def _concluded(f: OneOf, mesh: Mesh, read: _Read, wary: np.ndarray | None) -> Survey:
+    found = _of_read_cells(f, mesh, read, wary)
+    if read.crowd is None:
+        return found
+    rungs = np.where(
+        read.crowd.members, ON_MIDDLE, ON_FIXED if found.rungs is None else found.rungs
+    )
+    in_use, share = tuple(sorted({*found.in_use, ON_MIDDLE})), found.rough_share + read.crowd.misfit
+    return Survey(rungs.astype(np.int8), in_use, found.doubts, share)
+
+
+def _of_read_cells(f: OneOf, mesh: Mesh, read: _Read, wary: np.ndarray | None) -> Survey:
     stored, cells = len(stored_cells(mesh)), read.cells
     if cells is None or not len(cells):
         return Survey()
     with np.errstate(all="ignore"):
         rungs = np.asarray(_rungs(read, forgiving=wary is None))
         if wary is not None:
-            rungs[wary[cells]] = len(LADDER) - 1
+            rungs[wary[cells]] = ON_FINEST
         if not rungs.any():
             return Survey()
-        top, residuals, doubts = rungs == len(LADDER) - 1, read.reading.residual.copy(), None
+        top, residuals, doubts = rungs == ON_FINEST, read.reading.residual.copy(), None
         if top.any():
             reader = close_reading(cell_of(mesh), FINEST.counts[-1], compare=False)
             finest = _reading_of(f, reader, mesh, cells[top])
@@ -271,6 +266,6 @@ def _concluded(f: OneOf, mesh: Mesh, read: _Read, wary: np.ndarray | None) -> Su
 
 def _unresolved(reading: Reading, residual: Array, floor: Array) -> np.ndarray:
     """The doubt of each cell that leaves the result in doubt, or 0."""
-    own, whole = _doubts(reading, reading.roughness > floor, residual, 1)
+    own, whole = doubts_of(reading, reading.roughness > floor, residual, 1)
     matters = (whole > MOST_DOUBT) & (own > 0.1 * own.mean(axis=0))
     return np.where(_spikes(reading, floor), np.inf, matters * own * residual).sum(axis=1)

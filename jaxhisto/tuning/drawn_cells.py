@@ -23,8 +23,8 @@ from jaxhisto.mesh.checks import volumes_of
 from jaxhisto.mesh.mesh import cell_of, host_arrays, layout_of
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
+from jaxhisto.sampling.drawing import draw
 from jaxhisto.sampling.samples import frame_of, sample
-from jaxhisto.tuning.drawing import draw
 from jaxhisto.tuning.problem import Problem
 from jaxhisto.tuning.sweep import cell_errors
 

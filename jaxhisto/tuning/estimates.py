@@ -22,9 +22,9 @@ from jaxhisto.field.errors import ErrorRule, error_rule
 from jaxhisto.mesh.mesh import cell_of, layout_of
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
+from jaxhisto.sampling.drawing import Draw, draw
 from jaxhisto.sampling.sampler import Sampler
 from jaxhisto.tuning.candidates import Stack
-from jaxhisto.tuning.drawing import Draw, draw
 from jaxhisto.tuning.residuals import Stacks, mean_errors, stack_consumer
 
 #: So many standard errors must fit within the tolerance.

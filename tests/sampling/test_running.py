@@ -35,7 +35,7 @@ def test_a_first_call_on_a_small_mesh_compiles_only_f(compilations):
 
     def job():
         u = jh.reconstruct(f, jh.cube_mesh(5), jh.Volumetric())
-        return jh.l1_error(f, u), jh.l2_error(f, u), jh.sweep(f, u.mesh, jh.paper.ELEMENTS)
+        return jh.l1_error(f, u), jh.l2_error(f, u), jh.sweep(f, u.mesh, jh.Interior())
 
     threads = threadpool_info()
     assert compilations(job) == ["jit(at_points)"]

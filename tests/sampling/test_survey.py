@@ -11,8 +11,8 @@ from jaxhisto.element.element import regular_assembly
 from jaxhisto.element.node_sets import FIXED, GaussNodes
 from jaxhisto.element.recipe import recipe_of
 from jaxhisto.element.simplex import TETRAHEDRON, bernstein
+from jaxhisto.sampling.ladder import DENSE
 from jaxhisto.sampling.sampler import Sampler
-from jaxhisto.sampling.survey import DENSE
 from jaxhisto.tuning.drawn_cells import draw_cells
 from jaxhisto.tuning.problem import Problem
 
