@@ -9,8 +9,9 @@ compare: $(VENV)/.installed
 	@$(BIN)/jaxhisto compare $(ARGS)
 
 # Old releases of vtk reset the locale, and with it the default encoding of files.
+# The files go in their own order, since the default leaves the slowest for last.
 test: $(VENV)/.installed-test
-	PYTHONUTF8=1 $(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+	PYTHONUTF8=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

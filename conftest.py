@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
 os.environ["JAXHISTO_CACHE"] = "0"  # the tests leave the user's cache alone
+gc.set_threshold(200_000)  # compiling makes many objects, and few of them are garbage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -31,6 +31,10 @@ def run(program: Program, state: Sequence[Any], fast: bool, *arguments: Any) -> 
             return _CONTROL[name](step, bodies, operands)
         if fast and name in FAST_MATH and step.results[0].dtype == np.float64:  # type: ignore[attr-defined]
             return [FAST_MATH[name](*operands)]
+        if name in ("reduce_max", "reduce_min"):
+            # The derivative seeks the entry that equals the result. XLA may compute that entry
+            # twice, rounded in two ways, and then finds none.
+            operands = jax.lax.optimization_barrier(operands)
         return bind(step.primitive, step.params, operands)
 
     for step in program.steps:

@@ -27,7 +27,7 @@ class Crowd(NamedTuple):
     """Cells for which the middle rung is enough."""
 
     members: np.ndarray
-    #: The share of their residual that is far from any polynomial.
+    #: What is far from any polynomial in them, as a share of the mesh's residual.
     misfit: float
 
 
@@ -61,7 +61,10 @@ def mild_crowd(
     )
     if not is_mild.all() or reading.is_inner_spike.any() or reading.is_partial.any():
         return None
-    return Crowd(np.pad(members, (0, len(suspect) - len(cells))), float(misfit.max()))
+    return Crowd(
+        np.pad(members, (0, len(suspect) - len(cells))),
+        float(misfit.max() * min(1, shares @ members)),
+    )
 
 
 def _around(values: Array, cells: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from jaxhisto.base.cpu import one_blas_thread
 from jaxhisto.base.types import Array
 from jaxhisto.element.node_sets import FIXED, NodeSet
 from jaxhisto.element.simplex import Simplex, bernstein, quadratic_basis
-from jaxhisto.field.errors import ErrorRule, error_rule
+from jaxhisto.field.errors import ErrorRule, error_rule, rounding_scale
 from jaxhisto.mesh.mesh import cell_of, layout_of
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
@@ -44,7 +44,7 @@ class _Cubic(NamedTuple):
     """The nodes of the stand-in."""
 
     nodes: Array
-    #: (nodes, modes): samples to the cubic's own modes, its quadratic ones, and its mean.
+    #: (nodes, modes): samples to the cubic's own modes, and then to its quadratic ones.
     to_modes: np.ndarray
     #: (polynomials, modes): each mode, in the Bernstein basis.
     modes: np.ndarray
@@ -63,12 +63,12 @@ def estimated_errors(sampler: Sampler, stacks: Stacks, tolerance: float) -> np.n
     cell, is_usual = cell_of(sampler.mesh), sampler.cells_on(FIXED)
     cubic, forms = _cubic(cell), _forms(stacks, cell)
     is_regular = np.isfinite(forms).all(axis=1)
-    on_all = Consumer((cubic.nodes,), Partial(_stand_in_block, forms), cubic.to_modes)
-    stand_ins, size = sampler.sums_on_all(on_all)
     residuals = sampler.residuals() * is_usual
-    floor = _LEAST_ULPS * np.finfo(size.dtype).eps * size
-    if not (stand_ins[is_regular] > floor).all() or not 0 < residuals.sum() < np.inf:
+    if not 0 < residuals.sum() < np.inf:
         return None
+    stand_ins = sampler.sums_on_all(
+        Consumer((cubic.nodes,), Partial(_stand_in_block, forms), cubic.to_modes)
+    )
     shares = residuals / residuals.sum() + _BLIND_SHARE * is_usual / is_usual.sum()
 
     def consumer_on(nodes: NodeSet) -> Consumer:
@@ -82,12 +82,12 @@ def estimated_errors(sampler: Sampler, stacks: Stacks, tolerance: float) -> np.n
         weights = _stored(sampler, drawn._replace(certain=drawn.certain | ~is_usual))
         sums = sampler.run(consumer_on, weights, only=weights.any(axis=1), on_host=True).sums
         counts.append(count)
-        results.append(_concluded(stand_ins, np.asarray(sums, float)))
+        results.append(_concluded(stand_ins, sums))
         parts = np.divide(counts, sum(counts))
         each, doubts = np.swapaxes(results, 0, 1)
         doubt = np.sqrt(parts**2 @ doubts**2)[is_regular].max(initial=0)
         if (excess := _STANDARD_ERRORS * doubt * (1 + tolerance) / tolerance) <= 1:
-            return np.where(is_regular, parts @ each, np.nan).astype(size.dtype)
+            return np.where(is_regular, parts @ each, np.nan).astype(stand_ins.dtype)
         if not excess < np.inf:
             return None
         count = max(_LEAST_DRAWS // 2, int(sum(counts) * (1.15 * excess**2 - 1)))
@@ -106,13 +106,13 @@ def _stored(sampler: Sampler, drawn: Draw) -> np.ndarray:
 @np.errstate(all="ignore")
 def _concluded(stand_ins: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The errors and their relative standard errors, from the sums of `_drawn_block`."""
-    known, known_stand_ins, drawn, drawn_stand_ins, squares, products, stand_in_squares = sums
+    limits, sums = np.finfo(sums.dtype), sums.astype(float)
+    known, known_stand_ins, drawn, drawn_stand_ins, squares, products, stand_in_squares, size = sums
     ratios = drawn / drawn_stand_ins
     errors = known + ratios * (stand_ins - known_stand_ins)
     variances = squares - 2 * ratios * products + ratios**2 * stand_in_squares
-    # Where the squares have underflowed, nothing is known.
-    variances = np.where(squares > 0, abs(variances), np.inf)
-    return errors, np.sqrt(variances) / errors
+    is_sound = (squares > limits.tiny / limits.eps) & (errors > _LEAST_ULPS * limits.eps * size)
+    return errors, np.where(is_sound, np.sqrt(abs(variances)) / errors, np.inf)
 
 
 @cache
@@ -121,9 +121,8 @@ def _cubic(cell: Simplex) -> _Cubic:
     nodes = cell.inward(np.array(lattice) / 3, _INWARD)
     # The quadratic basis starts with the affine one, so these modes come by degree.
     modes = np.linalg.qr(quadratic_basis(nodes), mode="complete")[0][:, : cell.n_vertices - 1 : -1]
-    to_modes = np.hstack([modes, np.full((len(nodes), 1), 1 / len(nodes))])
     own = len(nodes) - cell.n_coefficients
-    return _Cubic(nodes, to_modes, np.linalg.solve(bernstein(nodes, 3), modes), own)
+    return _Cubic(nodes, modes, np.linalg.solve(bernstein(nodes, 3), modes), own)
 
 
 @one_blas_thread()
@@ -149,9 +148,7 @@ def _stand_ins(forms: Array, modes: Array) -> Array:
 
 
 def _stand_in_block(forms: Array, sampled: Sampled) -> Output:
-    """Each element's stand-in, and the size of f."""
-    (modes,), volumes = sampled.values, sampled.row_volumes()
-    return Output(sums=(matmul(_stand_ins(forms, modes), volumes), matmul(abs(modes[-1]), volumes)))
+    return Output(sums=matmul(_stand_ins(forms, sampled.values[0]), sampled.row_volumes()))
 
 
 def _drawn_block(
@@ -163,4 +160,6 @@ def _drawn_block(
     both = (xp.stack([errors, stand_ins]) * volumes).reshape(2, len(forms), len(weights), -1)
     certain, drawn = (both.sum(axis=-1) * column for column in weights.T)
     terms = *certain, *drawn, drawn[0] ** 2, drawn[0] * drawn[1], drawn[1] ** 2
-    return Output(sums=xp.stack(terms).sum(axis=-1))
+    sizes = sampled.by_cell(rounding_scale(sampled, sampled.values[2]) * volumes).sum(axis=1)
+    size = xp.full((1, len(forms)), matmul(sizes, weights.sum(axis=1)))
+    return Output(sums=xp.concatenate([xp.stack(terms).sum(axis=-1), size]))

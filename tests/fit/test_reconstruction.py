@@ -118,8 +118,8 @@ def test_new_parameters_and_meshes_compile_no_new_kernel(caplog):
             run(*arguments)
         return [message for message in caplog.messages if message.startswith("Compiling")]
 
-    assert any("_one" in message for message in compiled(14, 1.0, jh.Volumetric(0.5, 2)))
-    assert compiled(14, 2.0, jh.Volumetric(0, 7.5)) == []
+    assert any("_one" in message for message in compiled(16, 1.0, jh.Volumetric(0.5, 2)))
+    assert compiled(16, 2.0, jh.Volumetric(0, 7.5)) == []
     assert not any("_one" in message for message in compiled(17, 2.0, jh.Volumetric()))
 
 

@@ -91,7 +91,7 @@ def test_functions_of_one_shape_share_a_kernel(caplog):
     powers = [lambda p, k=k: p[0] ** k for k in range(3, 7)]
     functions = [powers[0], lambda p: p**3, *powers[1:], jax.tree_util.Partial(jnp.dot, np.ones(3))]
     mesh, element = jh.cube_mesh(3), jh.Interior()
-    with jax.log_compiles(), numpy_up_to(0):
+    with jax.log_compiles(), numpy_up_to(10_000):
         errors = jh.sweep(functions, mesh, element)
     # For each of the two shapes, the probe and the sweep.
     assert sum("Compiling jit(_one)" in message for message in caplog.messages) == 4

@@ -51,9 +51,9 @@ def with_a_jump(mesh):
     return basics(mesh, ball), jh.sweep(ball, mesh, [element]), tuned.error
 
 
-def assert_same(work, points, cells):
+def assert_same(work, points, cells, most_in_numpy=10_000):
     one = work(jh.Mesh(points, cells, devices=jax.devices()[:1]))
-    with numpy_up_to(0):
+    with numpy_up_to(most_in_numpy):
         four = work(jh.Mesh(points, cells))
     for ours, theirs in zip(jax.tree.leaves(four), jax.tree.leaves(one), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
@@ -61,7 +61,7 @@ def assert_same(work, points, cells):
 
 mesh = jh.cube_mesh(4)  # 162 cells, which four do not divide
 assert_same(everything, mesh.points, mesh.cells)
-assert_same(basics, mesh.points, mesh.cells[:3])
+assert_same(basics, mesh.points, mesh.cells[:3], most_in_numpy=0)
 assert_same(with_a_jump, mesh.points, mesh.cells)
 large = jh.cube_mesh(24)
 assert_same(basics, large.points, large.cells[:-1])
