@@ -33,6 +33,11 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def has_cpu_devices() -> bool:
+    """Whether the CPU is split into devices. A lone one shares each loop out among the cores."""
+    return jax.default_backend() == "cpu" and jax.local_device_count() > 1
+
+
 def kernel_options(devices: int) -> Options:
     """For a program that runs on so many devices. JAX takes none under a transformation."""
     if jax.default_backend() != "cpu":

@@ -33,7 +33,7 @@ from jaxhisto.mesh.mesh import cell_of, layout_of
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
 from jaxhisto.sampling.sampler import Result, Sampler
-from jaxhisto.sampling.samples import by_component, quadratics_at, remoteness
+from jaxhisto.sampling.samples import by_component, quadratics_at
 
 #: Rounding adds about 1 % to an error of this many units in the last place of f.
 FLOOR_IN_ULPS = 8
@@ -158,9 +158,8 @@ def rounding_scale(sampled: Sampled, values: Samples) -> Array:
 
     Far from the origin it is the points' rounding that counts, through f's slope.
     """
-    xp, (corners, values) = namespace(values), without_derivatives((sampled.block.corners, values))
-    far = xp.repeat(remoteness(corners), len(values) // len(corners))
-    return abs(values).mean(axis=1) + xp.ptp(values, axis=1) * far / 16
+    xp, values = namespace(values), without_derivatives(values)
+    return abs(values).mean(axis=1) + xp.ptp(values, axis=1) * sampled.row_remoteness() / 16
 
 
 def warn_at_rounding_floor(errors: Array, sizes: Array) -> None:
@@ -209,12 +208,12 @@ def _consumer(measure: Partial, cell: Simplex, nodes: NodeSet) -> Consumer:
 def _measure_block(
     measure: Partial, rule: ErrorRule, sampled: Sampled, coefficients: Array
 ) -> Output:
-    (values,), (corners, volumes) = sampled.values, sampled.block
+    (values,), volumes = sampled.values, sampled.block.volumes
     rows = by_component(coefficients).astype(values.dtype)
     errors = measure(values - quadratics_at(rows, rule.basis), rule.weights, volumes)
     if np.float32 not in (coefficients.dtype, values.dtype):
         return Output((errors, None))
-    scale = rounding_scale(sampled, rows[:, : corners.shape[1]])[:, None]
+    scale = rounding_scale(sampled, rows[:, : sampled.block.n_vertices])[:, None]
     return Output((errors, measure(scale, np.ones(1, values.dtype), volumes)))
 
 

@@ -19,11 +19,12 @@ from jaxhisto.element.recipe import assembly_of
 from jaxhisto.field.field import Field, field_from_stored
 from jaxhisto.function.traced import PointFunction
 from jaxhisto.mesh.mesh import Mesh, layout_of, require_mesh
-from jaxhisto.sampling.blocks import Block, Output
+from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
+from jaxhisto.sampling.geometry import Block
 from jaxhisto.sampling.given import warn_of_rough_samples
 from jaxhisto.sampling.sampler import Result, Sampler
-from jaxhisto.sampling.samples import by_cell, by_component, frame_of, positions
+from jaxhisto.sampling.samples import by_cell, by_component, positions
 from jaxhisto.sampling.walk import Pass, block_size, walk
 
 
@@ -145,7 +146,7 @@ def _reported(sampler: Sampler, element: Element, result: Result) -> Stored:
 
 
 def _positions(lam: Nodes, block: Block) -> Output:
-    return Output(jnp.stack(positions(frame_of(block.corners), lam), axis=-1))
+    return Output(jnp.stack(positions(block.frame, lam), axis=-1))
 
 
 def _readable(values: Any) -> Any:

@@ -1,6 +1,6 @@
 """A kernel on one chunk of cells, a block at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.types import Array, Corners, PyTree
-from jaxhisto.mesh.checks import volumes_of
-
-
-class Block(NamedTuple):
-    """Some cells. Those that only fill the block repeat a real one and have no volume."""
-
-    corners: Corners
-    volumes: Any
+from jaxhisto.sampling.geometry import Block, Packed
 
 
 class Output(NamedTuple):
@@ -30,7 +23,7 @@ class Output(NamedTuple):
 class Chunk(NamedTuple):
     """Cells that one device takes at once. Every array has a row for each."""
 
-    corners: Corners
+    cells: Corners | Packed
     #: The number of the pass that takes the cell, or −1 for none.
     route: Array
     #: The kernel's other arguments.
@@ -69,8 +62,8 @@ def _each_block(kernel: Partial, blocks: Chunk, counted: Array) -> Output:
 
     @jax.checkpoint
     def run(block: Chunk, counted: jax.Array) -> Output:
-        volumes = jnp.where(counted, volumes_of(block.corners), 0)
-        return kernel(Block(block.corners, volumes), *block.rows)
+        cells = Block.of(block.cells)
+        return kernel(cells._replace(volumes=jnp.where(counted, cells.volumes, 0)), *block.rows)
 
     def skip(block: Chunk, counted: jax.Array) -> Output:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(run, block, counted))

@@ -10,10 +10,12 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import namespace
+from jaxhisto.base.cpu import has_cpu_devices
 from jaxhisto.base.types import Array, Nodes, PyTree, Samples, Shape
-from jaxhisto.sampling.blocks import Block, Output
+from jaxhisto.sampling.blocks import Output
+from jaxhisto.sampling.geometry import Block
 from jaxhisto.sampling.one_of import OneOf
-from jaxhisto.sampling.samples import FEW_NODES
+from jaxhisto.sampling.samples import is_weighed_in_parts
 from jaxhisto.sampling.walk import Pass, block_size
 
 
@@ -28,6 +30,10 @@ class Sampled(NamedTuple):
     def row_volumes(self) -> Array:
         """The volume of the cell that each row of the samples belongs to."""
         return namespace(self.block).repeat(self.block.volumes, prod(self.shape))
+
+    def row_remoteness(self) -> Array:
+        """Likewise its `Block.remoteness`."""
+        return namespace(self.block).repeat(self.block.remoteness, prod(self.shape))
 
     def by_cell(self, rows: Array) -> Array:
         """(cells × components, ...) as (cells, components, ...)."""
@@ -68,10 +74,9 @@ class Tally(NamedTuple):
 def pass_of(f: OneOf, consumer: Consumer) -> Pass:
     """The pass that samples `f` for `consumer`. Its sums are a `Tally`."""
     counts = [*map(len, consumer.nodes)]
-    if jax.default_backend() == "cpu":
-        if consumer.weights is not None and counts[0] <= FEW_NODES:
-            counts[0] = consumer.weights.shape[1]  # the samples are never all there at once
-        # A kernel that goes over its samples many times wants them in a nearer cache.
+    if consumer.weights is not None and is_weighed_in_parts(consumer.nodes[0]):
+        counts[0] = consumer.weights.shape[1]  # the samples are never all there at once
+    if has_cpu_devices():  # a kernel that goes over its samples many times wants a nearer cache
         counts.append(min(consumer.extra_work, 4 * max(counts)))
     return Pass(Partial(_consume, f, consumer), block_size(max(counts) * prod(f.shape)))
 
@@ -88,5 +93,5 @@ def tallied(output: Output, block: Block) -> Output:
 
 def _consume(f: OneOf, consumer: Consumer, block: Block, *rows: jax.Array) -> Output:
     consumer = consumer.in_precision(block.volumes.dtype)
-    values = f.sample(block.corners, consumer.nodes, consumer.weights)
+    values = f.sample(block.frame, consumer.nodes, consumer.weights)
     return tallied(consumer.kernel(Sampled(block, values, f.shape), *rows), block)

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jaxhisto.base.arrays import is_traced
-from jaxhisto.base.types import Array, Corners, Nodes, Samples, Shape
+from jaxhisto.base.types import Array, Frame, Nodes, Samples, Shape
 from jaxhisto.function.traced import Traced
-from jaxhisto.sampling.samples import at_points, frame_of, sample, weighed
+from jaxhisto.sampling.samples import at_points, sample, weighed
 
 _MOST_IN_KERNEL = 16
 
@@ -26,9 +26,9 @@ class OneOf(NamedTuple):
         """That of their values."""
         return self.functions[0].shape
 
-    def sample(self, corners: Corners, node_sets: tuple[Nodes, ...], weights: Array | None) -> Any:
+    def sample(self, frame: Frame, node_sets: tuple[Nodes, ...], weights: Array | None) -> Any:
         """Its samples at each set of nodes; but with `weights`, `weighed` ones at the first."""
-        frame, (first, *others) = frame_of(corners), node_sets
+        first, *others = node_sets
 
         def branch(f: Traced) -> list[Samples]:
             own = sample(f, frame, first) if weights is None else weighed(f, frame, first, weights)

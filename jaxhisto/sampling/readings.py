@@ -18,7 +18,6 @@ from jaxhisto.element.scattered_nodes import scattered, volume_shares
 from jaxhisto.element.simplex import Simplex, bernstein, quadratic_basis
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
-from jaxhisto.sampling.samples import remoteness
 
 #: Some lie by the vertices, so that any plane through the cell parts them and no layer along a
 #: face escapes; but inside, so that a jump along a face is in neither cell.
@@ -181,7 +180,7 @@ def _read(
     sampled: Sampled,
 ) -> Output:
     (values,), count = sampled.values, len(fit.shares)
-    xp, inner, vertices = namespace(values), values[:, :count], sampled.block.corners.shape[1]
+    xp, inner, vertices = namespace(values), values[:, :count], sampled.block.n_vertices
     height, quadratic = matmul(abs(inner), fit.shares), matmul(inner, fit.to_quadratic)
     residuals = values - matmul(quadratic, fit.basis)
     residuals, by_boundary, at_fixed = xp.split(residuals, [count, count + len(reaches)], axis=1)
@@ -219,8 +218,7 @@ def _read(
 
 def _rounding(sampled: Sampled, height: Array, slope: Array) -> Array:
     """Rounding acts on f; and on the points, the more the farther they are, through f's slope."""
-    xp, corners = namespace(height), sampled.block.corners
-    far = xp.repeat(1 + remoteness(corners), len(height) // len(corners))
+    far = 1 + sampled.row_remoteness()
     return NOISE_IN_ULPS * float(jnp.finfo(height.dtype).eps) * (height + slope * far / 4)
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial, reduce
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,21 +18,21 @@ import numpy as np
 from jaxhisto.base.arrays import is_staged, is_traced
 from jaxhisto.base.cpu import one_blas_thread
 from jaxhisto.base.sharding import Devices, local_copy, to_host
-from jaxhisto.base.types import Array, Nodes, PyTree
-from jaxhisto.mesh.checks import volumes_of
+from jaxhisto.base.types import Array, Frame, Nodes, PyTree
 from jaxhisto.mesh.mesh import Mesh, layout_of, separate_cells, stored_cells
-from jaxhisto.sampling.blocks import Block, Output
+from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of, tallied
+from jaxhisto.sampling.geometry import Block
 from jaxhisto.sampling.one_of import OneOf
-from jaxhisto.sampling.samples import frame_of, positions
+from jaxhisto.sampling.samples import positions
 from jaxhisto.sampling.walk import MOST_LOOSE_CELLS, walk
 
 #: Up to so many samples, NumPy is little slower than a kernel that is already compiled.
-_most_in_numpy = ContextVar("most_in_numpy", default=1 << 20)
+_most_in_numpy = ContextVar("most_in_numpy", default=1 << 18)
 #: So many take NumPy less time than one compilation.
 FASTER_THAN_COMPILING = 1 << 24
-#: So many times more, in cells that are picked out: those kernels take longer to compile.
-_PICKED_FACTOR = 8
+#: The kernels for cells that are picked out take longer to compile, and the survey's longer still.
+_PICKED_FACTOR, _SURVEY_FACTOR = 8, 32
 _WORK_ON_ANY_CELL, _POINTS_AT_ONCE = 32, 1 << 16
 
 
@@ -73,8 +73,8 @@ def run_stages(
     if not is_traced(stages, mesh, rows, route) and jax.default_backend() == "cpu":
         counts = [stored] if route is None else np.bincount(to_host(route)).tolist()
         usual, *picked = (n * s.work() if s else 0 for n, s in zip(counts, stages, strict=False))
-        work = max(usual, stored * _WORK_ON_ANY_CELL) + sum(picked) / _PICKED_FACTOR
-        if work <= _most_in_numpy.get() and not is_staged():
+        is_little = _is_little(max(usual, stored * _WORK_ON_ANY_CELL))
+        if is_little and _is_little(sum(picked), _PICKED_FACTOR) and not is_staged():
             return _mesh_in_numpy(stages, mesh, rows, route)
     passes = [stage and pass_of(*stage) for stage in stages]
     return walk(passes, mesh, *rows, route=route, on_host=on_host)
@@ -82,8 +82,8 @@ def run_stages(
 
 def rows_of_cells(stage: Stage, corners: np.ndarray, devices: Devices) -> PyTree:
     """The rows for some cells, in NumPy. No number of cells needs a new compilation."""
-    if len(corners) * stage.work() <= _PICKED_FACTOR * _most_in_numpy.get():
-        return _in_numpy(stage, Block(corners, volumes_of(corners)), ()).rows
+    if _is_little(len(corners) * stage.work(), _SURVEY_FACTOR):
+        return _in_numpy(stage, Block.of(corners), ()).rows
     parts = []
     for start in range(0, len(corners), MOST_LOOSE_CELLS):
         mesh = separate_cells(corners[start : start + MOST_LOOSE_CELLS], devices)
@@ -92,16 +92,22 @@ def rows_of_cells(stage: Stage, corners: np.ndarray, devices: Devices) -> PyTree
     return _joined(parts).rows
 
 
+def _is_little(work: int, factor: int = 1) -> bool:
+    most = _most_in_numpy.get()
+    return work <= max(most, min(factor * most, FASTER_THAN_COMPILING))
+
+
 def _mesh_in_numpy(
     stages: Sequence[Stage | None], mesh: Mesh, rows: tuple[Array, ...], route: Array | None
 ) -> Output:
     corners = to_host(mesh.points).take(to_host(stored_cells(mesh)), axis=0)
-    block = Block(corners, volumes_of(corners) * layout_of(mesh).is_real(len(corners)))
+    block = Block.of(corners)
+    block = block._replace(volumes=block.volumes * layout_of(mesh).is_real(len(corners)))
     route = np.zeros(len(corners), np.int8) if route is None else to_host(route)
-    arrays, outputs = (block, tuple(map(to_host, rows))), []
+    arrays, outputs = tuple(map(to_host, rows)), []
     for number, stage in enumerate(stages):
         if stage and (own := route == number).any():
-            outputs.append(_in_numpy(stage, *jax.tree.map(operator.itemgetter(own), arrays)))
+            outputs.append(_in_numpy(stage, *_some(own, block, arrays)))
     output = _joined(outputs)
     if output.rows is None or len(outputs) == 1:
         return output
@@ -112,11 +118,11 @@ def _mesh_in_numpy(
 @one_blas_thread()
 def _in_numpy(stage: Stage, cells: Block, rows: tuple[np.ndarray, ...]) -> Output:
     f, consumer = jax.device_put(local_copy(stage.f)), jax.tree.map(to_host, stage.consumer)
-    consumer = consumer.in_precision(cells.corners.dtype)
+    consumer = consumer.in_precision(cells.frame.dtype)
     step, outputs = max(1, _POINTS_AT_ONCE // max(map(len, consumer.nodes))), []
-    for start in range(0, len(cells.corners), step):
-        block, own = jax.tree.map(operator.itemgetter(slice(start, start + step)), (cells, rows))
-        values = [_samples(f, block.corners, lam) for lam in consumer.nodes]
+    for start in range(0, len(cells.volumes), step):
+        block, own = _some(slice(start, start + step), cells, rows)
+        values = [_samples(f, block.frame, lam) for lam in consumer.nodes]
         with np.errstate(all="ignore"):
             if consumer.weights is not None:
                 values[0] = consumer.weights.T @ values[0].T
@@ -124,17 +130,21 @@ def _in_numpy(stage: Stage, cells: Block, rows: tuple[np.ndarray, ...]) -> Outpu
     return _joined(outputs)
 
 
-def _samples(f: OneOf, corners: np.ndarray, lam: Nodes) -> np.ndarray:
-    count, coordinates = len(corners) * len(lam), positions(frame_of(corners), lam)
+def _some(index: Any, cells: Block, rows: tuple[np.ndarray, ...]) -> tuple[Block, Any]:
+    return Block(*(array[..., index] for array in cells)), tuple(array[index] for array in rows)
+
+
+def _samples(f: OneOf, frame: Frame, lam: Nodes) -> np.ndarray:
+    count, coordinates = frame.shape[-1] * len(lam), positions(frame, lam)
     pages = []
     for start in range(0, count, _POINTS_AT_ONCE):
-        page = np.empty((len(coordinates), 1, _POINTS_AT_ONCE), corners.dtype)
+        page = np.empty((len(coordinates), 1, _POINTS_AT_ONCE), frame.dtype)
         for row, coordinate in zip(page[:, 0], coordinates, strict=True):
             part = coordinate.reshape(-1)[start : start + _POINTS_AT_ONCE]
             row[: len(part)], row[len(part) :] = part, part[0]
         pages.append(to_host(_at_points(f, jax.device_put(page)))[:, : count - start])
     values = pages[0] if len(pages) == 1 else np.hstack(pages)
-    return values.reshape(len(values), len(corners), -1).swapaxes(0, 1).reshape(-1, len(lam))
+    return values.reshape(len(values), -1, len(lam)).swapaxes(0, 1).reshape(-1, len(lam))
 
 
 _at_points = jax.jit(OneOf.at_points)

@@ -1,39 +1,20 @@
 """The kernel that every feature shares: f at barycentric nodes, in a block of cells."""
 
-import operator
-from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhisto.base.arrays import matmul, namespace, without_derivatives
-from jaxhisto.base.types import Array, Corners, Frame, Nodes, Samples, Shape
+from jaxhisto.base.arrays import matmul, namespace
+from jaxhisto.base.cpu import has_cpu_devices
+from jaxhisto.base.types import Array, Frame, Nodes, Samples, Shape
 from jaxhisto.function.traced import Traced
+from jaxhisto.sampling.geometry import added, inward_share
 
-#: Reached only where float32 can hardly tell a cell's vertices apart.
-_MOST_INWARD = 0.01
-#: Up to so many nodes, `weighed` takes a few cells at a time, whose frame fits the nearest cache.
-FEW_NODES, _CELLS_IN_CACHE = 512, 256
-
-
-def frame_of(corners: Corners) -> Frame:
-    """For each cell a vertex, a small step inwards from it, and the edges from there.
-
-    The step is longer than the coordinates' rounding, so that where f jumps along a face each cell
-    gets the values of its own side.
-    """
-    xp, vertices = namespace(corners), corners.shape[1]
-    clearance = xp.minimum(_inward(corners.dtype) * remoteness(corners), _MOST_INWARD)
-    # Far from the origin, only differences of coordinates may be multiplied.
-    origin, *others = xp.moveaxis(corners, 0, -1)
-    edges = [corner - origin for corner in others]
-    shortened = (edge * (1 - vertices * clearance) for edge in edges)
-    frame = xp.stack([origin, clearance * added(edges), *shortened])
-    # One small array, or what is the same for a whole cell is computed again at each node.
-    return frame if xp is np else jax.lax.optimization_barrier(frame)
+_FEW_NODES, _CELLS_IN_CACHE = 512, 256
 
 
 def positions(frame: Frame, lam: Nodes) -> list[Array]:
@@ -45,14 +26,10 @@ def positions(frame: Frame, lam: Nodes) -> list[Array]:
     return list(np.add(steps, frame[0, ..., None], out=steps))
 
 
-def _inward(dtype: np.dtype) -> float:
-    return 4 * float(jnp.finfo(dtype).eps)
-
-
 def _shares(lam: Nodes, dtype: np.dtype) -> Array:
     """Of each edge, shape (edges, nodes)."""
     # Rounding must not carry a node on the boundary out of f's domain, as for sqrt(x).
-    vertices, inward = lam.shape[1], _inward(dtype)
+    vertices, inward = lam.shape[1], inward_share(dtype)
     nudge = (np.eye(vertices) * (1 - vertices * inward) + inward).astype(dtype)
     # As a product, since its rows are contiguous: XLA would fold a transpose into the loop.
     return matmul(nudge[1:], lam.T.astype(dtype))
@@ -66,18 +43,6 @@ def _combined(frame: Frame, shares: Array) -> list[Array]:
     ]
 
 
-def added(arrays: Iterable[Array]) -> Any:
-    """Term by term, which a CPU fuses into one vectorised loop, as it does not a short sum."""
-    return reduce(operator.add, arrays)
-
-
-def remoteness(corners: Corners) -> Array:
-    """About how many times its own size each cell lies from the origin, shape (cells,)."""
-    origin, *others = namespace(corners).moveaxis(without_derivatives(corners), 0, -1)
-    lengths = added(abs(other - origin) for other in others)
-    return len(others) * added(abs(origin)) / added(lengths)
-
-
 def at_points(f: Traced, coordinates: Any) -> Samples:
     """f at the points with these `coordinates`, each (cells, nodes)."""
     values = jax.vmap(jax.vmap(_at_point(f), out_axes=-1))(list(coordinates))
@@ -89,9 +54,14 @@ def sample(f: Traced, frame: Frame, lam: Nodes) -> Samples:
     return at_points(f, positions(frame, lam))
 
 
+def is_weighed_in_parts(lam: Nodes) -> bool:
+    """Whether `weighed` takes a few cells at a time, whose frame fits the nearest cache."""
+    return len(lam) <= _FEW_NODES and has_cpu_devices()
+
+
 def weighed(f: Traced, frame: Frame, lam: Nodes, weights: Array) -> Array:
     """The samples' sums with `weights` (nodes, m): shape (m, cells × components)."""
-    if len(lam) > FEW_NODES or frame.shape[-1] % _CELLS_IN_CACHE or jax.default_backend() != "cpu":
+    if not is_weighed_in_parts(lam) or frame.shape[-1] % _CELLS_IN_CACHE:
         return matmul(sample(f, frame, lam), weights).T
     # A product with few columns vectorises well only along the cells. The barriers keep XLA from
     # folding transposes into it, which would undo that.

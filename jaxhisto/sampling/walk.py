@@ -16,19 +16,20 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import is_staged, is_traced, namespace
-from jaxhisto.base.cpu import Options, jit_with, kernel_options
+from jaxhisto.base.cpu import Options, has_cpu_devices, jit_with, kernel_options
 from jaxhisto.base.sharding import Devices, to_host
 from jaxhisto.base.types import Array, Corners, PyTree, Stored
 from jaxhisto.mesh.mesh import Mesh, layout_of, stored_cells
 from jaxhisto.sampling.blocks import Chunk, Output, gathered, in_place
+from jaxhisto.sampling.geometry import Packed
 
 #: The most cells a device that go through in loose chunks.
 MOST_LOOSE_CELLS = 1 << 18
 _MOST_LOOSE_CHUNKS = 16
 _CELLS_IN_CHUNK, _NUMBERS_IN_CHUNK = 1 << 14, 1 << 24
 
-#: Each concrete mesh's corners, by the size of their chunks.
-_gathered_corners: WeakKeyDictionary[Mesh, dict[int, list[Corners]]] = WeakKeyDictionary()
+#: Each concrete mesh's cells, by the size of their chunks.
+_packed_cells: WeakKeyDictionary[Mesh, dict[int, list[Packed]]] = WeakKeyDictionary()
 
 
 class Pass(NamedTuple):
@@ -55,7 +56,7 @@ def _numbers_in_block() -> int:
     if jax.default_backend() != "cpu":
         return 1 << 22
     # A device for each core wants a block in its cache; a lone one, enough to share out.
-    return 1 << (17 if jax.local_device_count() > 1 else 20)
+    return 1 << (17 if has_cpu_devices() else 20)
 
 
 def walk(
@@ -153,12 +154,12 @@ def _loose(
     route: Array,
     rows: tuple[Array, ...],
 ) -> list[Output]:
-    corners, routes = _corners(plan, mesh), _cut(plan, route, -1)
+    chunks, routes = _chunks_of_cells(plan, mesh), _cut(plan, route, -1)
     columns = [_cut(plan, array) for array in rows]
     one, outputs = jit_with(options, _one, 3), []
-    for index, (corner, way) in enumerate(zip(corners, routes, strict=True)):
+    for index, (cells, way) in enumerate(zip(chunks, routes, strict=True)):
         own = tuple(plan.devices.spread(column[index]) for column in columns)
-        chunk, output = Chunk(corner, plan.devices.spread_constant(way), own), Output()
+        chunk, output = Chunk(cells, plan.devices.spread_constant(way), own), Output()
         for number, (kernel, block) in enumerate(zip(kernels, blocks, strict=True)):
             is_needed = output.rows is output.sums is None or is_traced(way) or number in way
             if block is not None and is_needed:
@@ -190,13 +191,16 @@ def _take_pass(kernel: Partial, block: int, number: int, chunk: Chunk, before: O
     return output._replace(sums=jax.tree.map(operator.add, before.sums, output.sums))
 
 
-def _corners(plan: _Plan, mesh: Mesh) -> list[Corners]:
+def _chunks_of_cells(plan: _Plan, mesh: Mesh) -> Sequence[Corners | Packed]:
     if is_traced(mesh):
         return _gather_chunks(plan, mesh.points, stored_cells(mesh))
-    known = _gathered_corners.setdefault(mesh, {})
+    known = _packed_cells.setdefault(mesh, {})
     if plan.chunk not in known:
         points, chunks = to_host(mesh.points), _cut(plan, to_host(stored_cells(mesh)))
-        known[plan.chunk] = [plan.devices.hand_over(points.take(cells, 0)) for cells in chunks]
+        known[plan.chunk] = [
+            jax.tree.map(plan.devices.hand_over, Packed.of(points.take(cells, 0)))
+            for cells in chunks
+        ]
     return known[plan.chunk]
 
 

@@ -24,7 +24,8 @@ from jaxhisto.mesh.mesh import cell_of, host_arrays, layout_of
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled
 from jaxhisto.sampling.drawing import draw
-from jaxhisto.sampling.samples import frame_of, sample
+from jaxhisto.sampling.geometry import Block
+from jaxhisto.sampling.samples import sample
 from jaxhisto.tuning.problem import Problem
 from jaxhisto.tuning.sweep import cell_errors
 
@@ -56,7 +57,7 @@ class DrawnCells:
         assembly, dtype = compiled_assembly(recipe, leaves, self.nodes), self.targets.dtype
         samples = self.samples
         if self.source is not None:
-            samples = sample(self.source[0], frame_of(self.source[1]), assembly.nodes)
+            samples = sample(self.source[0], Block.of(self.source[1]).frame, assembly.nodes)
         weights, basis = (a.astype(dtype) for a in error_rule(self.nodes, self.cell)[1])
         residuals = self.targets - matmul(matmul(samples, assembly.operator.astype(dtype)), basis)
         means = mean_size(residuals, weights, smoothing), mean_size(residuals, weights)

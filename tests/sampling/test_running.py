@@ -29,13 +29,13 @@ def test_numpy_and_the_compiled_kernels_agree(jittered_mesh):
             np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-12)
 
 
-def test_a_first_call_on_a_small_mesh_compiles_only_f(compilations):
+def test_a_little_job_compiles_only_f(compilations):
     def f(p):
         return jnp.sinh(p[0]) + abs(p[1] - 0.37)
 
     def job():
-        u = jh.reconstruct(f, jh.cube_mesh(5), jh.Volumetric())
-        return jh.l1_error(f, u), jh.l2_error(f, u), jh.sweep(f, u.mesh, jh.Interior())
+        u = jh.reconstruct(f, jh.cube_mesh(4), jh.Volumetric())
+        return jh.l1_error(f, u), jh.l2_error(f, u), jh.sweep(f, u.mesh, jh.Volumetric())
 
     threads = threadpool_info()
     assert compilations(job) == ["jit(at_points)"]
