@@ -10,7 +10,6 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import namespace
-from jaxhisto.base.cpu import has_cpu_devices
 from jaxhisto.base.types import Array, Nodes, PyTree, Samples, Shape
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.geometry import Block
@@ -76,9 +75,8 @@ def pass_of(f: OneOf, consumer: Consumer) -> Pass:
     counts = [*map(len, consumer.nodes)]
     if consumer.weights is not None and is_weighed_in_parts(consumer.nodes[0]):
         counts[0] = consumer.weights.shape[1]  # the samples are never all there at once
-    if has_cpu_devices():  # a kernel that goes over its samples many times wants a nearer cache
-        counts.append(min(consumer.extra_work, 4 * max(counts)))
-    return Pass(Partial(_consume, f, consumer), block_size(max(counts) * prod(f.shape)))
+    revisits = consumer.extra_work > 4 * max(counts)
+    return Pass(Partial(_consume, f, consumer), block_size(max(counts) * prod(f.shape), revisits))
 
 
 def tallied(output: Output, block: Block) -> Output:

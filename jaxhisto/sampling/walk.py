@@ -16,7 +16,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import is_staged, is_traced, namespace
-from jaxhisto.base.cpu import Options, has_cpu_devices, jit_with, kernel_options
+from jaxhisto.base.cpu import Options, core_count, has_cpu_devices, jit_with, kernel_options
 from jaxhisto.base.sharding import Devices, to_host
 from jaxhisto.base.types import Array, Corners, PyTree, Stored
 from jaxhisto.mesh.mesh import Mesh, layout_of, stored_cells
@@ -47,9 +47,15 @@ class _Plan(NamedTuple):
     stored: int
 
 
-def block_size(numbers_per_cell: int) -> int:
-    """How many cells to take at once on this back end: a power of two."""
-    return 1 << max(0, (_numbers_in_block() // max(numbers_per_cell, 64)).bit_length() - 1)
+def block_size(numbers_per_cell: int, revisits: bool = False) -> int:
+    """How many cells to take at once on this back end: a power of two.
+
+    A kernel that `revisits` its samples many times wants them in each core's own cache.
+    """
+    numbers = _numbers_in_block()
+    if revisits and jax.default_backend() == "cpu":
+        numbers = min(numbers, max(1, core_count() // jax.local_device_count()) << 15)
+    return 1 << max(0, (numbers // max(numbers_per_cell, 64)).bit_length() - 1)
 
 
 def _numbers_in_block() -> int:
