@@ -206,5 +206,5 @@ def test_a_gradient_on_a_new_mesh_compiles_no_new_kernel(caplog):
             "jit(_one)" in message or "jit(_whole)" in message for message in caplog.messages
         )
 
-    assert kernels_compiled(3)
+    assert kernels_compiled(5)
     assert not kernels_compiled(7)
