@@ -20,9 +20,8 @@ _thread_pools = cache(ThreadpoolController)
 def one_blas_thread() -> Iterator[None]:
     """For small products in NumPy: after one, BLAS's other threads spin, and take XLA's cores."""
     with ExitStack() as limit:
-        if _limiting.acquire(
-            blocking=False
-        ):  # the limit is the whole process's, so it has one owner
+        # The limit is the whole process's, so it has one owner.
+        if _limiting.acquire(blocking=False):
             limit.callback(_limiting.release)
             limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         yield

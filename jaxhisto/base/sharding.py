@@ -110,9 +110,8 @@ class Devices:
         if is_traced(array):
             if self.grid is None:
                 return array
-            if jax.typeof(
-                array
-            ).sharding.mesh.explicit_axes:  # so that a gradient finds its way back
+            # From a caller's explicit mesh, only this lets a gradient find its way back.
+            if jax.typeof(array).sharding.mesh.explicit_axes:
                 array = jax.sharding.reshard(array, NamedSharding(self.grid, _EVERYWHERE))
             return jax.lax.with_sharding_constraint(array, sharding)
         if isinstance(array, jax.Array) and sharding in (None, array.sharding):

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 MOST_BYTES = 64 << 20
-_ENTRIES, _CHECKSUM = "*-cache", ".crc32"
+_ENTRIES = "*-cache"
 _JAXS_COMPLAINT = r"Error (reading|writing) persistent compilation cache"
 
 CacheOption = Annotated[
@@ -89,16 +89,20 @@ def _checksum(entry: Path) -> bytes:
     return zlib.crc32(entry.read_bytes()).to_bytes(4)
 
 
+def _checksum_file(entry: Path) -> Path:
+    return entry.with_name(entry.name + ".crc32")
+
+
 def _is_intact(entry: Path) -> bool:
     try:
-        return entry.with_name(entry.name + _CHECKSUM).read_bytes() == _checksum(entry)
+        return _checksum_file(entry).read_bytes() == _checksum(entry)
     except OSError:
         return False
 
 
 def _remove(entry: Path) -> None:
     entry.unlink(missing_ok=True)
-    entry.with_name(entry.name + _CHECKSUM).unlink(missing_ok=True)
+    _checksum_file(entry).unlink(missing_ok=True)
 
 
 def _tidy(folder: Path, troubled: bool) -> None:
@@ -113,5 +117,5 @@ def _tidy(folder: Path, troubled: bool) -> None:
         with suppress(OSError):
             if room < 0:
                 _remove(entry)
-            elif not (checksum := entry.with_name(entry.name + _CHECKSUM)).exists():
+            elif not (checksum := _checksum_file(entry)).exists():
                 checksum.write_bytes(_checksum(entry))

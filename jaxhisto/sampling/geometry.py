@@ -47,7 +47,8 @@ class Block(NamedTuple):
         if isinstance(cells, Packed):
             frame = jnp.moveaxis(cells.frames, 0, -1)
             return cls(jax.lax.optimization_barrier(frame), cells.volumes, cells.remoteness)
-        return cls(_frame(cells), volumes_of(cells), _remoteness(cells))
+        remoteness = _remoteness(cells)
+        return cls(_frame(cells, remoteness), volumes_of(cells), remoteness)
 
     @property
     def n_vertices(self) -> int:
@@ -64,14 +65,14 @@ def added(arrays: Iterable[Array]) -> Any:
     return reduce(operator.add, arrays)
 
 
-def _frame(corners: Corners) -> Frame:
+def _frame(corners: Corners, remoteness: Array) -> Frame:
     """For each cell a vertex, a small step inwards from it, and the edges from there.
 
     The step is longer than the coordinates' rounding, so that where f jumps along a face each cell
     gets the values of its own side.
     """
     xp, vertices = namespace(corners), corners.shape[1]
-    clearance = xp.minimum(inward_share(corners.dtype) * _remoteness(corners), _MOST_INWARD)
+    clearance = xp.minimum(inward_share(corners.dtype) * remoteness, _MOST_INWARD)
     # Far from the origin, only differences of coordinates may be multiplied.
     origin, *others = xp.moveaxis(corners, 0, -1)
     edges = [corner - origin for corner in others]

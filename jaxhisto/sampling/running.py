@@ -8,7 +8,6 @@ import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial, reduce
 from math import prod
 from typing import Any, NamedTuple
 
@@ -22,7 +21,7 @@ from jaxhisto.base.types import Array, Frame, Nodes, PyTree
 from jaxhisto.mesh.mesh import Mesh, layout_of, separate_cells, stored_cells
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of, tallied
-from jaxhisto.sampling.geometry import Block
+from jaxhisto.sampling.geometry import Block, added
 from jaxhisto.sampling.one_of import OneOf
 from jaxhisto.sampling.samples import positions
 from jaxhisto.sampling.walk import MOST_LOOSE_CELLS, walk
@@ -67,7 +66,8 @@ def run_stages(
 ) -> Output:
     """As `walk`, with a `Tally` for the sums. A little job's output is NumPy's in any case.
 
-    If a stage is None and the job is not traced, the other stages must give no rows.
+    In NumPy a cell whose stage is None gets no row, so a job that leaves cells out gives only sums.
+    One that is traced may give rows too.
     """
     stored = len(stored_cells(mesh))
     if not is_traced(stages, mesh, rows, route) and jax.default_backend() == "cpu":
@@ -152,7 +152,6 @@ _at_points = jax.jit(OneOf.at_points)
 
 def _joined(outputs: list[Output]) -> Output:
     rows, sums = zip(*outputs, strict=True)
-    added = partial(reduce, operator.add)
     return Output(
         jax.tree.map(lambda *arrays: np.concatenate(arrays), *rows),
         jax.tree.map(lambda *arrays: added(arrays), *sums),

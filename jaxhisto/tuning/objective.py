@@ -94,10 +94,12 @@ class Objective:
         if is_traced(functions, self._meshes):
             return Problem(functions, self._meshes, self._degree, self._carried)
         signatures = [f.signature() for f in functions]
-        known = self._known[1] if self._known and self._known[0] == signatures else None
-        problem = Problem(functions, self._meshes, self._degree, known)
+        problem = Problem(functions, self._meshes, self._degree, self._known_for(signatures))
         problem.functions, self._known = self._functions, (signatures, problem.surveys())
         return problem
+
+    def _known_for(self, signatures: list[Hashable]) -> Surveys | None:
+        return self._known[1] if self._known and self._known[0] == signatures else None
 
     def _traced(self) -> list[Traced]:
         widest = max(self._meshes, key=lambda mesh: mesh.points.dtype.itemsize)
@@ -127,8 +129,8 @@ class Objective:
         functions = self._traced()
         if is_traced(functions, self._meshes):
             return functions, None
-        if self._known and self._known[0] == [f.signature() for f in functions]:
-            return functions, self._known[1]
+        if known := self._known_for([f.signature() for f in functions]):
+            return functions, known
         (problem := self._problem()).report([])
         return functions, problem.surveys()
 
