@@ -49,6 +49,13 @@ def kernel_options(devices: int) -> Options:
 
 
 @cache
-def jit_with(options: Options, function: Callable[..., Any], static: int) -> Callable[..., Any]:
+def jit_with(
+    options: Options, function: Callable[..., Any], static: int, donated: tuple[str, ...] = ()
+) -> Callable[..., Any]:
     """`jax.jit` of a function whose first arguments, so many, are `static`."""
-    return jax.jit(function, static_argnums=range(static), compiler_options=dict(options))
+    return jax.jit(
+        function,
+        static_argnums=range(static),
+        donate_argnames=donated,
+        compiler_options=dict(options),
+    )

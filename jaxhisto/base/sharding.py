@@ -78,7 +78,7 @@ class Devices:
         if self.grid is None or not rows.is_fully_addressable or rows.is_fully_replicated:
             return np.split(to_host(rows), self.count)
         shards = sorted(rows.addressable_shards, key=lambda shard: shard.index[0].start)
-        return [to_host(shard.data) for shard in shards]
+        return jax.device_get([shard.data for shard in shards])
 
     def on_each(self, function: Callable[..., PyTree], shared: PyTree, *spread: PyTree) -> PyTree:
         """`function(shared, *one device's rows)` on every device; its results are rows again."""
@@ -142,7 +142,7 @@ class Layout:
 
     def is_real(self, stored: int, xp: Any = np) -> Array:
         """Which of so many `stored` rows are not padding."""
-        return xp.arange(stored, dtype=np.int32) < stored - self.padding
+        return xp.concatenate([xp.ones(stored - self.padding, bool), xp.zeros(self.padding, bool)])
 
     def unpadded(self, rows: Stored, axis: int = 0) -> jax.Array:
         """`rows` less the padding, in as many parts as divide both their number and the devices.

@@ -130,6 +130,18 @@ def least_breadth(element: Parametric, nodes: ScatteredNodes, cell: Simplex) -> 
     recipe, leaves = recipe_of(element, cell), jax.tree.leaves(element)
     if is_traced(recipe, leaves):
         return None
+    if isinstance(recipe, _StockRecipe):
+        return _stock_breadth(on_host(element), nodes, cell)
+    return _breadth_on_host(recipe, leaves, nodes)
+
+
+@lru_cache(maxsize=32)
+def _stock_breadth(element: Parametric, nodes: ScatteredNodes, cell: Simplex) -> float:
+    return _breadth_on_host(recipe_of(element, cell), jax.tree.leaves(element), nodes)
+
+
+@one_blas_thread()
+def _breadth_on_host(recipe: Recipe, leaves: list[Any], nodes: ScatteredNodes) -> float:
     with jax.core.eval_context(), np.errstate(all="ignore"):
         groups = _host_definition(recipe, leaves).groups
         densities = [group.density for group in groups if isinstance(group, DensityFunctionals)]

@@ -1,5 +1,7 @@
 """A kernel on one chunk of cells, a block at a time."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.types import Array, Corners, PyTree
-from jaxhisto.sampling.geometry import Block, Packed
+from jaxhisto.sampling.geometry import Block
 
 
 class Output(NamedTuple):
@@ -21,18 +23,43 @@ class Output(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Cells that one device takes at once. Every array has a row for each."""
+    """Cells that one device takes at once. Every array but a frame has a row for each."""
 
-    cells: Corners | Packed
+    #: A `Block` if the mesh is known.
+    cells: Corners | Block
     #: The number of the pass that takes the cell, or −1 for none.
     route: Array
     #: The kernel's other arguments.
     rows: tuple[PyTree, ...]
+    #: Those of the cells that the pass at hand takes, and then −1; if the host has found them.
+    places: Array | None = None
+
+
+def parts_of(chunk: Chunk, take: Callable[[jax.Array, int], jax.Array]) -> Chunk:
+    """`take(array, the axis of its cells)` for each array."""
+    if not isinstance(chunk.cells, Block):
+        return jax.tree.map(lambda array: take(array, 0), chunk)
+    cells = Block._make(take(array, array.ndim - 1) for array in chunk.cells)
+    return parts_of(chunk._replace(cells=None), take)._replace(cells=cells)
+
+
+def on_counted(kernel: Partial, block: Chunk, counted: jax.Array) -> Output:
+    """The kernel on a block, in which only the `counted` cells have a volume."""
+    if isinstance(cells := block.cells, Block):
+        cells = cells._replace(frame=jax.lax.optimization_barrier(cells.frame))
+    else:
+        cells = Block.of(cells)
+    return kernel(cells._replace(volumes=jnp.where(counted, cells.volumes, 0)), *block.rows)
 
 
 def in_place(kernel: Partial, size: int, chunk: Chunk) -> Output:
     """The kernel on the cells of route 0, in blocks of `size`, which must divide the chunk."""
-    blocks = jax.tree.map(lambda array: array.reshape(-1, size, *array.shape[1:]), chunk)
+
+    def folded(array: jax.Array, axis: int) -> jax.Array:
+        shape = *array.shape[:axis], -1, size, *array.shape[axis + 1 :]
+        return jnp.moveaxis(array.reshape(shape), axis, 0)
+
+    blocks = parts_of(chunk, folded)
     return _each_block(kernel, blocks, blocks.route == 0)
 
 
@@ -45,7 +72,8 @@ def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree
     size = min(size, marked.size)
     places = np.arange(-(-marked.size // size) * size, dtype=np.int32).reshape(-1, size)
     picked = jnp.flatnonzero(marked, size=places.size, fill_value=jnp.argmax(marked))
-    blocks = jax.tree.map(lambda array: array[picked.reshape(places.shape)], chunk)
+    picked = picked.reshape(places.shape)
+    blocks = parts_of(chunk, lambda a, axis: jnp.moveaxis(a.take(picked, axis, mode="clip"), axis, 0))
     output = _each_block(kernel, blocks, places < marked.sum(dtype=np.int32))
     rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0)
 
@@ -59,11 +87,7 @@ def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree
 
 def _each_block(kernel: Partial, blocks: Chunk, counted: Array) -> Output:
     """The kernel on each block that has a `counted` cell, and zeros for the others."""
-
-    @jax.checkpoint
-    def run(block: Chunk, counted: jax.Array) -> Output:
-        cells = Block.of(block.cells)
-        return kernel(cells._replace(volumes=jnp.where(counted, cells.volumes, 0)), *block.rows)
+    run = jax.checkpoint(partial(on_counted, kernel))
 
     def skip(block: Chunk, counted: jax.Array) -> Output:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(run, block, counted))

@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxhisto.base.arrays import namespace
-from jaxhisto.base.types import Array, Nodes, PyTree, Samples, Shape
+from jaxhisto.base.types import Array, Nodes, Samples, Shape
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.geometry import Block
 from jaxhisto.sampling.one_of import OneOf
@@ -62,16 +62,8 @@ class Consumer:
         return jax.tree.map(cast, self)
 
 
-class Tally(NamedTuple):
-    """The sums of a walk with a consumer."""
-
-    own: PyTree
-    #: How many cells have rows that are not finite.
-    broken: Array
-
-
 def pass_of(f: OneOf, consumer: Consumer) -> Pass:
-    """The pass that samples `f` for `consumer`. Its sums are a `Tally`."""
+    """The pass that samples `f` for `consumer`."""
     counts = [*map(len, consumer.nodes)]
     if consumer.weights is not None and is_weighed_in_parts(consumer.nodes[0]):
         counts[0] = consumer.weights.shape[1]  # the samples are never all there at once
@@ -79,17 +71,7 @@ def pass_of(f: OneOf, consumer: Consumer) -> Pass:
     return Pass(Partial(_consume, f, consumer), block_size(max(counts) * prod(f.shape), revisits))
 
 
-def tallied(output: Output, block: Block) -> Output:
-    """A kernel's `output`, with a `Tally` for its sums."""
-    xp = namespace(block)
-    broken = xp.zeros(len(block.volumes), bool)
-    for result in jax.tree.leaves(output.rows):
-        broken |= ~xp.isfinite(result.reshape(len(broken), -1)).all(axis=1)
-    count = xp.sum(broken & (block.volumes != 0), dtype=np.int32)
-    return Output(output.rows, Tally(output.sums, count))
-
-
 def _consume(f: OneOf, consumer: Consumer, block: Block, *rows: jax.Array) -> Output:
     consumer = consumer.in_precision(block.volumes.dtype)
     values = f.sample(block.frame, consumer.nodes, consumer.weights)
-    return tallied(consumer.kernel(Sampled(block, values, f.shape), *rows), block)
+    return consumer.kernel(Sampled(block, values, f.shape), *rows)

@@ -17,19 +17,6 @@ from jaxhisto.mesh.measures import volumes_of
 _MOST_INWARD = 0.01
 
 
-class Packed(NamedTuple):
-    """A `Block` with the cells along each array's first axis."""
-
-    frames: Array
-    volumes: Array
-    remoteness: Array
-
-    @classmethod
-    def of(cls, corners: np.ndarray) -> Self:
-        frame, *numbers = Block.of(corners)
-        return cls(np.ascontiguousarray(np.moveaxis(frame, -1, 0)), *numbers)
-
-
 class Block(NamedTuple):
     """Some cells, along each array's last axis.
 
@@ -42,11 +29,7 @@ class Block(NamedTuple):
     remoteness: Any
 
     @classmethod
-    def of(cls, cells: Corners | Packed) -> Self:
-        """From the cells' corners, or from what was worked out of them before."""
-        if isinstance(cells, Packed):
-            frame = jnp.moveaxis(cells.frames, 0, -1)
-            return cls(jax.lax.optimization_barrier(frame), cells.volumes, cells.remoteness)
+    def of(cls, cells: Corners) -> Self:
         remoteness = _remoteness(cells)
         return cls(_frame(cells, remoteness), volumes_of(cells), remoteness)
 

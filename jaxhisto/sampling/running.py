@@ -20,7 +20,7 @@ from jaxhisto.base.sharding import Devices, local_copy, to_host
 from jaxhisto.base.types import Array, Frame, Nodes, PyTree
 from jaxhisto.mesh.mesh import Mesh, layout_of, separate_cells, stored_cells
 from jaxhisto.sampling.blocks import Output
-from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of, tallied
+from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of
 from jaxhisto.sampling.geometry import Block, added
 from jaxhisto.sampling.one_of import OneOf
 from jaxhisto.sampling.samples import positions
@@ -64,17 +64,17 @@ def run_stages(
     route: Array | None = None,
     on_host: bool = False,
 ) -> Output:
-    """As `walk`, with a `Tally` for the sums. A little job's output is NumPy's in any case.
+    """As `walk`. A little job's output is NumPy's in any case.
 
     In NumPy a cell whose stage is None gets no row, so a job that leaves cells out gives only sums.
     One that is traced may give rows too.
     """
     stored = len(stored_cells(mesh))
-    if not is_traced(stages, mesh, rows, route) and jax.default_backend() == "cpu":
+    may_be_little = _is_little(stored * _WORK_ON_ANY_CELL) and jax.default_backend() == "cpu"
+    if may_be_little and not is_traced(stages, mesh, rows, route):
         counts = [stored] if route is None else np.bincount(to_host(route)).tolist()
         usual, *picked = (n * s.work() if s else 0 for n, s in zip(counts, stages, strict=False))
-        is_little = _is_little(max(usual, stored * _WORK_ON_ANY_CELL))
-        if is_little and _is_little(sum(picked), _PICKED_FACTOR) and not is_staged():
+        if _is_little(usual) and _is_little(sum(picked), _PICKED_FACTOR) and not is_staged():
             return _mesh_in_numpy(stages, mesh, rows, route)
     passes = [stage and pass_of(*stage) for stage in stages]
     return walk(passes, mesh, *rows, route=route, on_host=on_host)
@@ -126,7 +126,7 @@ def _in_numpy(stage: Stage, cells: Block, rows: tuple[np.ndarray, ...]) -> Outpu
         with np.errstate(all="ignore"):
             if consumer.weights is not None:
                 values[0] = consumer.weights.T @ values[0].T
-            outputs.append(tallied(consumer.kernel(Sampled(block, values, f.shape), *own), block))
+            outputs.append(consumer.kernel(Sampled(block, values, f.shape), *own))
     return _joined(outputs)
 
 

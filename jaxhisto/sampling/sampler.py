@@ -8,9 +8,10 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxhisto.base.accuracy import warn_of_accuracy
-from jaxhisto.base.arrays import is_staged, is_traced, without_derivatives
+from jaxhisto.base.arrays import is_staged, is_traced, namespace, without_derivatives
 from jaxhisto.base.types import Array, PyTree, Shape
 from jaxhisto.element.element import Element
 from jaxhisto.element.node_sets import FIXED, NodeSet
@@ -19,8 +20,8 @@ from jaxhisto.element.simplex import Simplex
 from jaxhisto.function.indices import missing_coordinate
 from jaxhisto.function.traced import PointFunction, Traced, trace_at_point
 from jaxhisto.mesh.mesh import Mesh, cell_of, layout_of, require_mesh
-from jaxhisto.sampling.blocks import any_in_batch
-from jaxhisto.sampling.consumers import Consumer
+from jaxhisto.sampling.blocks import Output, any_in_batch
+from jaxhisto.sampling.consumers import Consumer, Sampled
 from jaxhisto.sampling.jumps import warn_of_moving_jumps
 from jaxhisto.sampling.ladder import LEAST_BREADTHS, ladder_of
 from jaxhisto.sampling.one_of import OneOf, among_their_like
@@ -182,7 +183,7 @@ class Sampler:
 
     def sums_on_all(self, consumer: Consumer) -> PyTree:
         """The sums of one `consumer` over all cells, in NumPy."""
-        return run_stages([Stage(self.among, consumer)], self.mesh, on_host=True).sums.own
+        return run_stages([Stage(self.among, consumer)], self.mesh, on_host=True).sums
 
     def rows_of(self, corners: np.ndarray, consumer: Consumer) -> PyTree:
         """The rows of one `consumer` for some cells like the mesh's, in NumPy."""
@@ -190,8 +191,10 @@ class Sampler:
 
     def report(self, elements: Iterable[Element] = (), name: str = "f") -> None:
         """Warn of cells that are unresolved, or that the nodes leave so for one of `elements`."""
-        count, remedy = int(np.count_nonzero(self.doubts())), "refine the mesh there, as adapt does"
-        warn_of_unresolved(name, count, self.mesh.n_cells, remedy)
+        if self.survey.doubts is not None:
+            count = int(np.count_nonzero(self.doubts()))
+            remedy = "refine the mesh there, as adapt does"
+            warn_of_unresolved(name, count, self.mesh.n_cells, remedy)
         if self.survey.rough_share < MOST_DOUBT:
             return
         least = max(LEAST_BREADTHS.get(rung, 0) for rung in self.survey.in_use)
@@ -213,7 +216,10 @@ class Sampler:
             )
 
     def _stage(self, rung: int, consumer_on: Callable[[NodeSet], Consumer]) -> Stage:
-        make = partial(consumer_on, self.ladder[rung])
+        def make() -> Consumer:
+            consumer = consumer_on(self.ladder[rung])
+            return replace(consumer, kernel=Partial(_counting_broken, consumer.kernel))
+
         if rung == 0:
             return Stage(self.among, make())
         if not is_traced(self.survey.rungs) or not is_staged():
@@ -258,6 +264,16 @@ def _traced(f: PointFunction, mesh: Mesh) -> Traced:
             raise ValueError(f"{fault}; give a function of that many coordinates")
         warn_of_accuracy(f"{fault}, so JAX gives it another coordinate; x is point[0]")
     return traced
+
+
+def _counting_broken(kernel: Partial, sampled: Sampled, *rows: Array) -> Output:
+    """The kernel's output, with the count of cells whose rows are not finite beside its sums."""
+    output, volumes = kernel(sampled, *rows), sampled.block.volumes
+    xp = namespace(volumes)
+    broken = xp.zeros(len(volumes), bool)
+    for result in jax.tree.leaves(output.rows):
+        broken |= ~xp.isfinite(result.reshape(len(broken), -1)).all(axis=1)
+    return Output(output.rows, (output.sums, xp.sum(broken & (volumes != 0), dtype=np.int32)))
 
 
 def _is_narrower(least: float, cell: Simplex, element: Element) -> bool:

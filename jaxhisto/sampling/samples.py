@@ -14,7 +14,9 @@ from jaxhisto.base.types import Array, Frame, Nodes, Samples, Shape
 from jaxhisto.function.traced import Traced
 from jaxhisto.sampling.geometry import added, inward_share
 
-_FEW_NODES, _CELLS_IN_CACHE = 512, 256
+#: The frames of so many cells fit a core's nearest cache.
+CELLS_IN_CACHE = 256
+_FEW_NODES = 512
 
 
 def positions(frame: Frame, lam: Nodes) -> list[Array]:
@@ -55,13 +57,13 @@ def sample(f: Traced, frame: Frame, lam: Nodes) -> Samples:
 
 
 def is_weighed_in_parts(lam: Nodes) -> bool:
-    """Whether `weighed` takes a few cells at a time, whose frame fits the nearest cache."""
+    """Whether `weighed` takes `CELLS_IN_CACHE` cells at a time."""
     return len(lam) <= _FEW_NODES and has_cpu_devices()
 
 
 def weighed(f: Traced, frame: Frame, lam: Nodes, weights: Array) -> Array:
     """The samples' sums with `weights` (nodes, m): shape (m, cells × components)."""
-    if not is_weighed_in_parts(lam) or frame.shape[-1] % _CELLS_IN_CACHE:
+    if not is_weighed_in_parts(lam) or frame.shape[-1] % CELLS_IN_CACHE:
         return matmul(sample(f, frame, lam), weights).T
     # A product with few columns vectorises well only along the cells. The barriers keep XLA from
     # folding transposes into it, which would undo that.
@@ -72,7 +74,7 @@ def weighed(f: Traced, frame: Frame, lam: Nodes, weights: Array) -> Array:
         values = jax.vmap(jax.vmap(_at_point(f)))(_combined(barrier(frame)[:, :, None], shares))
         return barrier(matmul(rows, values.reshape(len(lam), -1)))
 
-    parts = jnp.moveaxis(frame.reshape(*frame.shape[:2], -1, _CELLS_IN_CACHE), 2, 0)
+    parts = jnp.moveaxis(frame.reshape(*frame.shape[:2], -1, CELLS_IN_CACHE), 2, 0)
     return jnp.moveaxis(jax.lax.map(jax.checkpoint(part), parts), 0, 1).reshape(len(rows), -1)
 
 

@@ -142,6 +142,8 @@ def _read(f: OneOf, mesh: Mesh, probed: Probe, wary: np.ndarray | None = None) -
     """The close reading of the cells that the probes make suspect."""
     xp, height = namespace(probed), probed.height.max(axis=0)
     suspect = (probed.roughness > _floor(height)).any(axis=1)
+    if xp is np and wary is None and not suspect.any() and not probed.is_hidden.any():
+        return _Read(Reading.of_no_cell(prod(f.shape), mesh.points.dtype), np.zeros(0, int))
     is_real, hidden = layout_of(mesh).is_real(len(suspect), xp), probed.is_hidden.any(axis=1)
     count = int(_READING_SHARE * ladder_of(cell_of(mesh)).dense.counts[-1])
     reader, crowd = close_reading(cell_of(mesh), count, compare=True), None

@@ -8,7 +8,6 @@ import operator
 from collections.abc import Sequence
 from functools import partial, reduce
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +17,22 @@ from jax.tree_util import Partial
 from jaxhisto.base.arrays import is_staged, is_traced, namespace
 from jaxhisto.base.cpu import Options, core_count, has_cpu_devices, jit_with, kernel_options
 from jaxhisto.base.sharding import Devices, to_host
-from jaxhisto.base.types import Array, Corners, PyTree, Stored
+from jaxhisto.base.types import Array, PyTree, Stored
 from jaxhisto.mesh.mesh import Mesh, layout_of, stored_cells
-from jaxhisto.sampling.blocks import Chunk, Output, gathered, in_place
-from jaxhisto.sampling.geometry import Packed
+from jaxhisto.sampling import blocks, untraced
+from jaxhisto.sampling.blocks import Chunk, Output
+from jaxhisto.sampling.chunks import (
+    Plan,
+    chunks_of,
+    cut,
+    fold,
+    full_route,
+    gather,
+    join,
+    join_on_host,
+    places_of,
+)
+from jaxhisto.sampling.samples import CELLS_IN_CACHE
 
 #: The most cells a device that go through in loose chunks.
 MOST_LOOSE_CELLS = 1 << 18
@@ -29,9 +40,6 @@ _MOST_LOOSE_CHUNKS = 16
 _CELLS_IN_CHUNK, _NUMBERS_IN_CHUNK = 1 << 14, 1 << 24
 #: Every call costs the cores a wait, so a mesh of more chunks gets chunks so many times larger.
 _MOST_SMALL_CHUNKS, _LARGER = 3, 4
-
-#: Each concrete mesh's cells, by the size of their chunks.
-_packed_cells: WeakKeyDictionary[Mesh, dict[int, list[Packed]]] = WeakKeyDictionary()
 
 
 class Pass(NamedTuple):
@@ -41,12 +49,22 @@ class Pass(NamedTuple):
     block: int
 
 
-class _Plan(NamedTuple):
-    devices: Devices
-    #: Cells are gathered so many at a time.
-    chunk: int
-    #: The cells that each device stores.
-    stored: int
+class _Loop(NamedTuple):
+    """How one pass goes through a chunk."""
+
+    number: int
+    block: int
+    is_traced: bool
+
+    def run(self, kernel: Partial, chunk: Chunk, before: Output) -> Output:
+        """Add the pass's output to that of the passes `before` it."""
+        loops = blocks if self.is_traced else untraced
+        if self.number == 0:
+            return loops.in_place(kernel, self.block, chunk)
+        output = loops.gathered(kernel, self.block, self.number, chunk, before.rows)
+        if before.sums is None:
+            return output
+        return output._replace(sums=jax.tree.map(operator.add, before.sums, output.sums))
 
 
 def block_size(numbers_per_cell: int, revisits: bool = False) -> int:
@@ -83,45 +101,42 @@ def walk(
         route: The number of each stored cell's pass; by default 0.
         on_host: Give the output in NumPy, unless it is traced.
 
-    Reverse mode recomputes each block.
+    Reverse mode recomputes each block. Sums that are not traced may come in NumPy in any case.
     """
-    devices = layout_of(mesh).devices
-    blocks = tuple(each and each.block for each in passes)
-    kernels = devices.constants([each and each.kernel for each in passes])
-    block = next(filter(None, blocks))
+    devices, staged = layout_of(mesh).devices, is_staged()
+    traced = staged or is_traced([each.kernel for each in passes if each], mesh, rows, route)
+    loops = tuple(_Loop(number, each.block, traced) for number, each in enumerate(passes) if each)
+    kernels = devices.constants([each.kernel for each in passes if each])
+    block = loops[0].block
     in_chunk = min(_NUMBERS_IN_CHUNK // _numbers_in_block(), max(1, _CELLS_IN_CHUNK // block))
     stored = len(stored_cells(mesh)) // devices.count
     is_large = stored > _MOST_SMALL_CHUNKS * _CELLS_IN_CHUNK
-    plan = _Plan(devices, block * in_chunk * (_LARGER if is_large else 1), stored)
+    plan = Plan(devices, block * in_chunk * (_LARGER if is_large else 1), stored)
     # On the host any number of chunks are cut and joined with nothing to compile.
     by_host = on_host and not is_traced(kernels, mesh) and namespace(rows, route) is np
     most = MOST_LOOSE_CELLS if by_host else _MOST_LOOSE_CHUNKS * block * in_chunk
-    staged = is_staged()
-    options = (
-        () if staged or is_traced(kernels, mesh, rows, route) else kernel_options(devices.count)
-    )
-    if staged or plan.stored > most:
-        block = min(block, plan.stored)
-        plan = plan._replace(chunk=block * min(in_chunk, -(-plan.stored // block)))
+    options = () if traced else kernel_options(devices.count)
+    if not traced and has_cpu_devices():
+        loops = tuple(loop._replace(block=min(loop.block, CELLS_IN_CACHE)) for loop in loops)
+    if staged or stored > most:
+        first = loops[0]._replace(block=min(loops[0].block, stored))
+        plan = plan._replace(chunk=min(block * in_chunk, stored + -stored % first.block))
+        loops = first, *loops[1:]
         inputs = jax.tree.map(devices.spread, (route, rows))
-        whole = jit_with(options, _whole, 2)
-        output = whole(plan, (blocks[0] and block, *blocks[1:]), kernels, mesh, *inputs)
+        output = jit_with(options, _whole, 2)(plan, loops, kernels, mesh, *inputs)
         return jax.tree.map(to_host, output) if on_host and not is_traced(output) else output
-    outputs = _loose(plan, options, blocks, kernels, mesh, _route(mesh, route), rows)
-    if on_host and not is_traced(outputs):
-        return _joined_on_host(plan, outputs)
-    return _join(plan, outputs)
-
-
-def _route(mesh: Mesh, route: Array | None, xp: object = np) -> Array:
-    real = layout_of(mesh).is_real(len(stored_cells(mesh)), xp)
-    return namespace(real, route).where(real, 0 if route is None else route, -1).astype(np.int8)
+    outputs = _loose(plan, options, loops, kernels, mesh, route, rows)
+    chunks, sums = zip(*outputs, strict=True)
+    joined = join_on_host(plan, chunks) if on_host and not is_traced(chunks) else join(plan, chunks)
+    if is_traced(sums):
+        return Output(joined, _totals_on_devices(sums))
+    return Output(joined, _totals(jax.tree.map(to_host, sums)))
 
 
 def _whole(
-    plan: _Plan,
-    blocks: tuple[int | None, ...],
-    kernels: list[Partial | None],
+    plan: Plan,
+    loops: tuple[_Loop, ...],
+    kernels: list[Partial],
     mesh: Mesh,
     route: Stored | None,
     rows: tuple[Stored, ...],
@@ -132,140 +147,66 @@ def _whole(
         @jax.checkpoint
         def process(folded: PyTree) -> Output:
             cells, route, rows = folded
-            chunk, output = Chunk(_gather(points, cells), route, rows), Output()
-            for number, (kernel, block) in enumerate(zip(kernels, blocks, strict=True)):
-                if block is not None:
-                    output = _take_pass(kernel, block, number, chunk, output)
+            chunk, output = Chunk(gather(points, cells), route, rows), Output()
+            for loop, kernel in zip(loops, kernels, strict=True):
+                output = loop.run(kernel, chunk, output)
             return output
 
         cells, route, rows = arrays
-        folded = (
-            _fold(plan, cells),
-            _fold(plan, route, -1),
-            jax.tree.map(partial(_fold, plan), rows),
-        )
+        folded = fold(plan, cells), fold(plan, route, -1), jax.tree.map(partial(fold, plan), rows)
         rows, sums = jax.lax.map(process, folded)
         return Output(
             jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[: plan.stored], rows),
             jax.tree.map(lambda array: array.sum(axis=0)[None], sums),
         )
 
-    arrays = stored_cells(mesh), _route(mesh, route, jnp), rows
+    arrays = stored_cells(mesh), full_route(mesh, route, jnp), rows
     output = plan.devices.on_each(on_device, (kernels, mesh.points), *arrays)
-    return output._replace(sums=jax.tree.map(lambda array: array.sum(axis=0), output.sums))
+    return output._replace(sums=_totals([output.sums]))
 
 
 def _loose(
-    plan: _Plan,
+    plan: Plan,
     options: Options,
-    blocks: tuple[int | None, ...],
-    kernels: list[Partial | None],
+    loops: tuple[_Loop, ...],
+    kernels: list[Partial],
     mesh: Mesh,
-    route: Array,
+    route: Array | None,
     rows: tuple[Array, ...],
 ) -> list[Output]:
-    chunks, routes = _chunks_of_cells(plan, mesh), _cut(plan, route, -1)
-    columns = [_cut(plan, array) for array in rows]
-    one, outputs = jit_with(options, _one, 3), []
-    for index, (cells, way) in enumerate(zip(chunks, routes, strict=True)):
-        own = tuple(plan.devices.spread(column[index]) for column in columns)
-        chunk, output = Chunk(cells, plan.devices.spread_constant(way), own), Output()
-        for number, (kernel, block) in enumerate(zip(kernels, blocks, strict=True)):
-            is_needed = output.rows is output.sums is None or is_traced(way) or number in way
-            if block is not None and is_needed:
-                output = one(plan.devices, block, number, kernel, chunk, output)
+    routes = None if route is None else cut(plan, full_route(mesh, route), -1)
+    columns = [cut(plan, array) for array in rows]
+    # The rows of the passes before are overwritten, which a transformation may not allow.
+    one, outputs = jit_with(options, _one, 2, () if loops[0].is_traced else ("rows",)), []
+    for index, chunk in enumerate(chunks_of(plan, mesh)):
+        chunk = chunk._replace(rows=tuple(plan.devices.spread(each[index]) for each in columns))
+        way, output = np.zeros(plan.devices.count) if routes is None else routes[index], Output()
+        if routes is not None:
+            chunk = chunk._replace(route=plan.devices.spread_constant(way))
+        for loop, kernel in zip(loops, kernels, strict=True):
+            if loop is loops[0] or is_traced(way) or loop.number in way:
+                if loop.number and not loop.is_traced:
+                    chunk = chunk._replace(places=places_of(plan, to_host(way) == loop.number))
+                output = one(plan.devices, loop, kernel, chunk, *output)
         outputs.append(output)
     return outputs
 
 
 def _one(
-    devices: Devices, block: int, number: int, kernel: Partial, chunk: Chunk, before: Output
+    devices: Devices, loop: _Loop, kernel: Partial, chunk: Chunk, rows: PyTree, sums: PyTree
 ) -> Output:
     def on_device(kernel: Partial, chunk: Chunk, before: Output) -> Output:
-        output = _take_pass(kernel, block, number, chunk, before)
-        return output._replace(
-            sums=jax.tree.map(lambda array: array[None], output.sums)
-            if before.sums is None
-            else output.sums
-        )
+        output = loop.run(kernel, chunk, before)
+        if before.sums is not None:
+            return output
+        return output._replace(sums=jax.tree.map(lambda array: array[None], output.sums))
 
-    return devices.on_each(on_device, kernel, chunk, before)
+    return devices.on_each(on_device, kernel, chunk, Output(rows, sums))
 
 
-def _take_pass(kernel: Partial, block: int, number: int, chunk: Chunk, before: Output) -> Output:
-    if number == 0:
-        return in_place(kernel, block, chunk)
-    output = gathered(kernel, block, number, chunk, before.rows)
-    if before.sums is None:
-        return output
-    return output._replace(sums=jax.tree.map(operator.add, before.sums, output.sums))
+def _totals(sums: Sequence[PyTree]) -> PyTree:
+    """Over the chunks, and over the devices, which have a row each."""
+    return jax.tree.map(lambda *chunks: reduce(operator.add, chunks).sum(axis=0), *sums)
 
 
-def _chunks_of_cells(plan: _Plan, mesh: Mesh) -> Sequence[Corners | Packed]:
-    if is_traced(mesh):
-        return _gather_chunks(plan, mesh.points, stored_cells(mesh))
-    known = _packed_cells.setdefault(mesh, {})
-    if plan.chunk not in known:
-        points, chunks = to_host(mesh.points), _cut(plan, to_host(stored_cells(mesh)))
-        known[plan.chunk] = [
-            jax.tree.map(plan.devices.hand_over, Packed.of(points.take(cells, 0)))
-            for cells in chunks
-        ]
-    return known[plan.chunk]
-
-
-@partial(jax.jit, static_argnums=0)
-def _gather_chunks(plan: _Plan, points: jax.Array, cells: Stored) -> list[Corners]:
-    def on_device(points: jax.Array, cells: jax.Array) -> list[Corners]:
-        return [_gather(points, chunk) for chunk in _fold(plan, cells)]
-
-    return plan.devices.on_each(on_device, points, cells)
-
-
-def _gather(points: jax.Array, cells: jax.Array) -> Corners:
-    return points.at[cells].get(mode="fill", wrap_negative_indices=False)
-
-
-def _cut(plan: _Plan, stored: Array, fill: int | None = None) -> list[Array]:
-    """The chunks of `stored` rows, each with one run of cells for every device."""
-    if not isinstance(stored, np.ndarray):
-        return _cut_on_devices(plan, stored, fill)
-    runs = [_fold(plan, run, fill) for run in np.split(stored, plan.devices.count)]
-    return [np.concatenate(chunks) for chunks in zip(*runs, strict=True)]
-
-
-@partial(jax.jit, static_argnums=(0, 2))
-def _cut_on_devices(plan: _Plan, stored: Stored, fill: int | None) -> list[jax.Array]:
-    return plan.devices.on_each(lambda _, run: list(_fold(plan, run, fill)), None, stored)
-
-
-def _fold(plan: _Plan, run: Array, fill: int | None = None) -> Array:
-    """One device's rows as (chunks, cells, ...), filled up with `fill` or with the last row."""
-    xp, shape = namespace(run), (-len(run) % plan.chunk, *run.shape[1:])
-    filler = xp.broadcast_to(run[-1] if fill is None else np.array(fill, run.dtype), shape)
-    return xp.concatenate([run, filler]).reshape(-1, plan.chunk, *run.shape[1:])
-
-
-@partial(jax.jit, static_argnums=0)
-def _join(plan: _Plan, outputs: list[Output]) -> Output:
-    """The inverse of `_cut`."""
-
-    def on_device(_: None, rows: list[PyTree]) -> PyTree:
-        return jax.tree.map(lambda *chunks: jnp.concatenate(chunks)[: plan.stored], *rows)
-
-    rows, sums = zip(*outputs, strict=True)
-    return Output(plan.devices.on_each(on_device, None, rows), jax.tree.map(_total, *sums))
-
-
-def _joined_on_host(plan: _Plan, outputs: list[Output]) -> Output:
-    def joined(*chunks: jax.Array) -> np.ndarray:
-        runs = zip(*map(plan.devices.host_runs, chunks), strict=True)
-        last = plan.stored - (len(chunks) - 1) * plan.chunk
-        return np.concatenate([part for *full, rest in runs for part in (*full, rest[:last])])
-
-    rows, sums = zip(*outputs, strict=True)
-    return Output(jax.tree.map(joined, *rows), jax.tree.map(_total, *jax.tree.map(to_host, sums)))
-
-
-def _total(*chunks: Array) -> Array:
-    return reduce(operator.add, chunks).sum(axis=0)
+_totals_on_devices = jax.jit(_totals)
