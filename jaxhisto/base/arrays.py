@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from jaxhisto.base.types import PyTree
 
@@ -18,7 +19,8 @@ def is_traced(*trees: PyTree) -> bool:
 
 def is_staged() -> bool:
     """Whether a program is being built, as under jit; plain grad and vmap run each call at once."""
-    return is_traced(jax.device_put(np.zeros(2, bool)))
+    # The cheapest of operations: it does nothing, but a program records it.
+    return is_traced(checkpoint_name(np.zeros(2, bool), "staged"))
 
 
 def without_derivatives(tree: PyTree) -> PyTree:

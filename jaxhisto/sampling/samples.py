@@ -15,7 +15,7 @@ from jaxhisto.function.traced import Traced
 from jaxhisto.sampling.geometry import added, inward_share
 
 #: The frames of so many cells fit a core's nearest cache.
-CELLS_IN_CACHE = 256
+CELLS_IN_CACHE = 128
 _FEW_NODES = 512
 
 

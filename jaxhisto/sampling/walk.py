@@ -54,11 +54,12 @@ class _Loop(NamedTuple):
 
     number: int
     block: int
-    is_traced: bool
+    #: Whether it is one of `untraced`'s. XLA would leave those a single core of a lone device.
+    is_direct: bool
 
     def run(self, kernel: Partial, chunk: Chunk, before: Output) -> Output:
         """Add the pass's output to that of the passes `before` it."""
-        loops = blocks if self.is_traced else untraced
+        loops = untraced if self.is_direct else blocks
         if self.number == 0:
             return loops.in_place(kernel, self.block, chunk)
         output = loops.gathered(kernel, self.block, self.number, chunk, before.rows)
@@ -105,7 +106,8 @@ def walk(
     """
     devices, staged = layout_of(mesh).devices, is_staged()
     traced = staged or is_traced([each.kernel for each in passes if each], mesh, rows, route)
-    loops = tuple(_Loop(number, each.block, traced) for number, each in enumerate(passes) if each)
+    is_direct = not traced and has_cpu_devices()
+    loops = tuple(_Loop(n, each.block, is_direct) for n, each in enumerate(passes) if each)
     kernels = devices.constants([each.kernel for each in passes if each])
     block = loops[0].block
     in_chunk = min(_NUMBERS_IN_CHUNK // _numbers_in_block(), max(1, _CELLS_IN_CHUNK // block))
@@ -116,7 +118,7 @@ def walk(
     by_host = on_host and not is_traced(kernels, mesh) and namespace(rows, route) is np
     most = MOST_LOOSE_CELLS if by_host else _MOST_LOOSE_CHUNKS * block * in_chunk
     options = () if traced else kernel_options(devices.count)
-    if not traced and has_cpu_devices():
+    if is_direct:
         loops = tuple(loop._replace(block=min(loop.block, CELLS_IN_CACHE)) for loop in loops)
     if staged or stored > most:
         first = loops[0]._replace(block=min(loops[0].block, stored))
@@ -177,7 +179,7 @@ def _loose(
     routes = None if route is None else cut(plan, full_route(mesh, route), -1)
     columns = [cut(plan, array) for array in rows]
     # The rows of the passes before are overwritten, which a transformation may not allow.
-    one, outputs = jit_with(options, _one, 2, () if loops[0].is_traced else ("rows",)), []
+    one, outputs = jit_with(options, _one, 2, ("rows",) * loops[0].is_direct), []
     for index, chunk in enumerate(chunks_of(plan, mesh)):
         chunk = chunk._replace(rows=tuple(plan.devices.spread(each[index]) for each in columns))
         way, output = np.zeros(plan.devices.count) if routes is None else routes[index], Output()
@@ -185,7 +187,7 @@ def _loose(
             chunk = chunk._replace(route=plan.devices.spread_constant(way))
         for loop, kernel in zip(loops, kernels, strict=True):
             if loop is loops[0] or is_traced(way) or loop.number in way:
-                if loop.number and not loop.is_traced:
+                if loop.number and loop.is_direct:
                     chunk = chunk._replace(places=places_of(plan, to_host(way) == loop.number))
                 output = one(plan.devices, loop, kernel, chunk, *output)
         outputs.append(output)
