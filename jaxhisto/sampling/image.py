@@ -1,5 +1,7 @@
 """A grid of voxels or pixels as a function of a point."""
 
+import operator
+from math import prod
 from typing import Any, Self
 
 import jax
@@ -15,6 +17,8 @@ from jaxhisto.mesh.mesh import Mesh, host_arrays, require_mesh
 
 #: How far past the edge still counts as inside, in voxels: files hold affines in float32.
 _SLACK = 1e-3
+#: Beyond so many voxels, one 32-bit index cannot count them.
+_MOST_FLATTENED = 2**31 - 1
 #: For an image of each dimension, how to make its point from one of the other.
 _PLACINGS = {2: "p[:2]", 3: "jnp.append(p, z)"}
 
@@ -158,25 +162,37 @@ def _sample(image: Image, point: jax.Array) -> jax.Array:
     # Wider than in check_covers, since points inside a cell are rounded once more.
     rims = (0.5 + 4 * image._tolerance(dtype)).tolist()
 
-    inside, neighbours, fractions = jnp.asarray(True), [], []
+    inside, lows, fractions = jnp.asarray(True), [], []
     for row, shift, rim, size in zip(to_index.tolist(), shifts, rims, values.shape, strict=False):
         index = shift + sum(a * offset for a, offset in zip(row, offsets, strict=True) if a)
         inside &= (index >= -rim) & (index <= size - 1 + rim)
         # Unlike clip, this keeps the whole slope at the outer centres, and drops a NaN.
         index = jnp.where(index >= 0, jnp.where(index <= size - 1, index, size - 1), 0)
         low = jnp.minimum(index.astype(jnp.int32), max(size - 2, 0))
-        neighbours.append((low, low + min(size - 1, 1)))
+        lows.append(low)
         fractions.append(index - low.astype(dtype))
 
-    def blend(*voxel: jax.Array) -> jax.Array:
-        axis = len(voxel)
-        if axis == image.dimension:
-            at = values.at[voxel]
-            return at.get(mode="promise_in_bounds", wrap_negative_indices=False).astype(dtype)
-        first, second = (blend(*voxel, index) for index in neighbours[axis])
+    def blend(*steps: int) -> jax.Array:
+        if (axis := len(steps)) == image.dimension:
+            return _voxel(values, lows, steps).astype(dtype)
+        first, second = blend(*steps, 0), blend(*steps, min(values.shape[axis] - 1, 1))
         return first + fractions[axis] * (second - first)
 
     return jnp.where(inside, blend(), jnp.nan)
+
+
+def _voxel(values: jax.Array, lows: list[jax.Array], steps: tuple[int, ...]) -> jax.Array:
+    """The value so many `steps` past the voxel `lows`."""
+    sizes = values.shape[: len(lows)]
+    if (count := prod(sizes)) > _MOST_FLATTENED:
+        at = values.at[tuple(map(operator.add, lows, steps))]
+    else:
+        # All neighbours then share one index. The clip shows the compiler that none needs a check.
+        strides = [prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
+        first, offset = (sum(map(operator.mul, each, strides)) for each in (lows, steps))
+        last = sum(max(size - 2, 0) * stride for size, stride in zip(sizes, strides, strict=True))
+        at = values.reshape(count, *values.shape[len(lows) :]).at[jnp.clip(first, 0, last) + offset]
+    return at.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _checked_affine(origin: Any, spacing: Any, affine: Any) -> np.ndarray:

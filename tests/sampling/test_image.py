@@ -22,7 +22,11 @@ def world(index, affine=OBLIQUE):
 
 
 @pytest.mark.parametrize("values", [VALUES, VALUES[:, :1], VALUES[..., None] * [1, 2]])
-def test_matches_scipy_up_to_the_outer_faces(values):
+@pytest.mark.parametrize("is_huge", [False, True])
+def test_matches_scipy_up_to_the_outer_faces(values, is_huge, monkeypatch):
+    if is_huge:
+        monkeypatch.setattr("jaxhisto.sampling.image._MOST_FLATTENED", 0)
+        values = values[:-1]  # a new shape is traced anew
     index = np.random.default_rng(1).uniform(size=(200, 3)) * values.shape[:3] - 0.5
     channels = np.moveaxis(values.reshape(*values.shape[:3], -1), -1, 0)
     expected = [map_coordinates(c, index.T, order=1, mode="nearest") for c in channels]

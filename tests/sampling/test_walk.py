@@ -14,22 +14,29 @@ def weigh(factor, block, rows):
     return Output(weighed, weighed.sum(axis=0))
 
 
-@pytest.mark.parametrize("share", [0, 0.1, 1])
-@pytest.mark.parametrize("transform", [lambda work: work, jax.jit], ids=["eager", "jit"])
+@pytest.fixture(params=["eager", "jit", "direct", "direct, in one program"])
+def transform(request, monkeypatch):
+    """The direct loops are those of a CPU that is split into devices."""
+    monkeypatch.setattr("jaxhisto.sampling.walk.has_cpu_devices", lambda: "direct" in request.param)
+    if "one program" in request.param:
+        monkeypatch.setattr("jaxhisto.sampling.walk._MOST_LOOSE_CHUNKS", 0)
+    return jax.jit if request.param == "jit" else lambda work: work
+
+
+@pytest.mark.parametrize("first", [1.0, None])
 def test_marked_cells_take_their_own_pass_and_each_cell_counts_once(
-    share, transform, jittered_mesh
+    first, transform, jittered_mesh
 ):
     mesh, rng = jittered_mesh(6), np.random.default_rng(0)
-    marked, rows = rng.random(mesh.n_cells) < share, rng.random((mesh.n_cells, 2))
-
-    def work(marked):
-        passes = [Pass(Partial(weigh, 1.0), 16), Pass(Partial(weigh, -3.0), 7)]
-        return walk(passes, mesh, rows, route=marked)
-
-    each, total = transform(work)(marked)
-    expected = (np.where(marked, -3, 1) * mesh.volumes())[:, None] * rows
-    np.testing.assert_allclose(each, expected, rtol=1e-12)
-    np.testing.assert_allclose(total, expected.sum(axis=0), rtol=1e-12)
+    rows = rng.random((mesh.n_cells, 2))
+    passes = [first and Pass(Partial(weigh, first), 2), Pass(Partial(weigh, -3.0), 7)]
+    work = transform(lambda marked: walk(passes, mesh, rows, route=marked))
+    for share in (0, 0.1, 0.99, 1):
+        marked = rng.random(mesh.n_cells) < share
+        each, total = work(marked)
+        expected = (np.where(marked, -3, first or 0) * mesh.volumes())[:, None] * rows
+        np.testing.assert_allclose(each, expected, rtol=1e-12)
+        np.testing.assert_allclose(total, expected.sum(axis=0), rtol=1e-12)
 
 
 def test_a_batch_takes_no_more_detour_blocks_than_its_worst_member():
