@@ -67,7 +67,8 @@ class Devices:
 
     def hand_over(self, rows: np.ndarray) -> Stored:
         """As `spread`, with no copy, for `rows` that split evenly and are never changed again."""
-        with jax.ensure_compile_time_eval():
+        # JAX would take the callback's arrays for a transfer that nobody asked for.
+        with jax.ensure_compile_time_eval(), jax.transfer_guard_host_to_device("allow"):
             if self.grid is None:
                 return jax.device_put(rows)
             by_cell = NamedSharding(self.grid, _BY_CELL)

@@ -1,6 +1,5 @@
 """`jaxhisto draw`: a picture of a saved field on triangles, with its mesh."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +33,7 @@ def draw(
         ),
     ] = None,
     label: Annotated[
-        str | None, typer.Option(help="Of the colour bar. [default: --name, or u]")
+        str | None, typer.Option(help="Of the colour bar. [default: the field's name]")
     ] = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
@@ -44,25 +43,19 @@ def draw(
     outputs.check_outputs([field], (output, outputs.PICTURES))
     start_backend(device, precision)
     context.with_resource(kept_kernels(cache))
+    from jaxhisto.io.fields import read_named_field
     from jaxhisto.mesh.kinds import SURFACE, kind_of
 
-    u = jh.read_field(field, name=name)
+    name, u = read_named_field(field, name)
     if as_picture is None:
-        as_picture = component is None and name in (None, PICTURE_NAME) and _has_picture(field)
+        as_picture = component is None and name == PICTURE_NAME
     with outputs.picture(output) as figure:
         figure.set_size_inches(_INCHES)
         jh.plot.triangle_field(
             u,
             component=component,
             as_picture=as_picture,
-            label=(name or "u") if label is None else label,
+            label=name if label is None else label,
             edges=edges,
             ax=figure.add_subplot(projection="3d" if kind_of(u.mesh) == SURFACE else None),
         )
-
-
-def _has_picture(path: Path) -> bool:
-    with suppress(ValueError):
-        jh.read_field(path, name=PICTURE_NAME)
-        return True
-    return False

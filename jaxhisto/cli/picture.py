@@ -14,9 +14,7 @@ from jaxhisto.cli.terminal import note, progress
 
 #: The name in a file of a field of grey levels or colours from 0 to 1, by which `draw` knows it.
 PICTURE_NAME = "picture"
-_USUAL_CELLS, _CELLS_FOR_A_TOLERANCE, _FIRST_CELLS = 10_000, 1_000_000, 128
-#: The rule is chosen anew whenever the cells have grown so many times more.
-_GROWTH = 8
+_USUAL_CELLS, _CELLS_FOR_A_TOLERANCE = 10_000, 1_000_000
 #: ITU-R BT.601's shares of red, green and blue in a grey level, as in JPEG.
 _LUMA = (0.299, 0.587, 0.114)
 
@@ -53,6 +51,7 @@ def picture(
         raise ValueError(f"--tolerance must be a positive number, got {tolerance:g}")
     start_backend(device, precision)
     context.with_resource(kept_kernels(cache))
+    from jaxhisto.adaptivity.pictures import adapt_to_picture
     from jaxhisto.io.images import source_files
     from jaxhisto.sampling.running import FASTER_THAN_COMPILING, numpy_up_to
 
@@ -64,8 +63,13 @@ def picture(
     if max_cells is None:
         usual = _USUAL_CELLS if tolerance is None else _CELLS_FOR_A_TOLERANCE
         max_cells = min(usual, 2 * math.prod(image.values.shape[:2]))
-    with numpy_up_to(FASTER_THAN_COMPILING):
-        u, error = _adapted(image, chosen, tolerance, max_cells)
+    with numpy_up_to(FASTER_THAN_COMPILING), progress("refining") as report:
+
+        def show(cells: int, error: float) -> None:
+            share = None if tolerance else cells / max_cells
+            report(share, f"{cells:,} cells, mean error {error:.3g}")
+
+        u, error = adapt_to_picture(image, chosen, tolerance, max_cells, show)
     if tolerance is not None and error > tolerance:
         note(f"warning: the error is still above {tolerance:g}; give a larger --max-cells")
     jh.write_field(output, u, name=name)
@@ -97,59 +101,3 @@ def _read(
         image = jh.Image(values @ np.array(_LUMA, values.dtype), affine=image.affine)
     is_shown = values.shape[2:] in ((), (3,)) and values.min() >= 0 and values.max() <= 1
     return image, PICTURE_NAME if is_shown else "u"
-
-
-def _first_mesh(image: "jh.Image", most: int) -> "jh.Mesh":
-    """At most so many triangles over the picture, as halves of rectangles that are near square."""
-    import numpy as np
-
-    from jaxhisto.sampling.image import corners_of
-
-    first, above, beside, _ = corners_of(image)
-    sides, pairs = np.array([beside - first, above - first]), most // 2
-    width, height = np.linalg.norm(sides, axis=1)
-    nx = int(np.clip(np.sqrt(pairs * width / height), 1, pairs))
-    ny = int(np.clip(round(nx * height / width), 1, pairs // nx))
-    points = first + (np.indices((nx + 1, ny + 1)).reshape(2, -1).T / (nx, ny)) @ sides
-    lowest = np.arange(len(points)).reshape(nx + 1, ny + 1)[:-1, :-1].reshape(-1, 1, 1)
-    halves = np.array([[0, 1, ny + 2], [0, ny + 1, ny + 2]])
-    return jh.Mesh(points, (lowest + halves).reshape(-1, 3))
-
-
-def _degree(pixels_a_cell: float) -> int:
-    """Of a Gauss rule that has about a node for each pixel.
-
-    A photograph is rough in every cell, so judging the cells one by one would only cost time.
-    """
-    from jaxhisto.element.quadrature import MAX_DEGREE
-
-    return min(max(2 * round(math.sqrt(pixels_a_cell)), 12), MAX_DEGREE)
-
-
-def _adapted(
-    image: "jh.Image", element: "jh.Element", tolerance: float | None, most: int
-) -> "tuple[jh.Field, float]":
-    """The field, and its mean error over the picture and its channels."""
-    from jaxhisto.mesh.mesh import total_volume
-
-    mesh = _first_mesh(image, min(_FIRST_CELLS, most))
-    pixels = math.prod(image.values.shape[:2])
-    whole = total_volume(mesh) * image.values.size / pixels
-    with progress("refining") as report:
-        while True:
-            limit = min(_GROWTH * mesh.n_cells, most)
-            result = jh.adapt(
-                image,
-                mesh,
-                element,
-                tolerance=tolerance and tolerance * whole,
-                max_cells=limit,
-                degree=_degree(2 * pixels / limit),
-                progress=lambda step: report(
-                    None if tolerance else step.cells / most,
-                    f"{step.cells:,} cells, mean error {step.error / whole:.3g}",
-                ),
-            )
-            if result.status != "max_cells" or limit == most:
-                return result.field, result.error / whole
-            mesh = result.field.mesh

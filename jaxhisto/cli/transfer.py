@@ -62,12 +62,14 @@ def transfer(
 
     outputs.check_outputs(inputs.input_files([source, target_mesh]), (output, (".vtu",)))
     target = read_mesh_file(target_mesh, merge_points=merge_points)
-    u = _field(source, name) if cell_data is None else _fitted(source, cell_data, merge_points)
+    if cell_data is None:
+        name, u = _field(source, name)
+    else:
+        name, u = name or cell_data, _fitted(source, cell_data, merge_points)
     with progress("overlaps") as report:
         move = jh.Transfer(u.mesh, target.mesh, progress=lambda share: report(share, ""))
     bounds = None if lower is None and upper is None else (lower, upper)
     v = move(u, keep=None if keep is None else keep.value, bounds=bounds)
-    name = name or cell_data or "u"
     means = v.cell_means().reshape(v.mesh.n_cells, *[-1][: len(v.value_shape)])
     added = {"coverage": move.coverage, f"{name}_mean": means}
     for key in sorted(added.keys() & target.data.keys()):
@@ -76,9 +78,11 @@ def transfer(
     _summarise(move, u, v)
 
 
-def _field(path: Path, name: str | None) -> "jh.Field":
+def _field(path: Path, name: str | None) -> "tuple[str, jh.Field]":
+    from jaxhisto.io.fields import read_named_field
+
     try:
-        return jh.read_field(path, name=name)
+        return read_named_field(path, name)
     except ValueError as error:
         raise ValueError(f"{error}. For a mesh file's array, give --cell-data NAME") from None
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxhisto.base.sharding import to_host
 from jaxhisto.base.types import Stored
 from jaxhisto.field import evaluate, limiter
+from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.mesh import Mesh, cell_of, host_arrays, stored_volumes, total_volume
 
 _MOST_COMPONENTS = 12
@@ -15,9 +16,7 @@ _MOST_COMPONENTS = 12
 def html_summary(title: str, mesh: Mesh, rows: Stored) -> str:
     """The mesh's extent, and a table with each component's range, mean and integral."""
     shape, volume = rows.shape[2:], total_volume(mesh)
-    points, cells = host_arrays(mesh)
-    points = points[np.bincount(cells.ravel(), minlength=len(points)) > 0]
-    box = " × ".join(f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in points.T)
+    box = Box.of_cells(*host_arrays(mesh)).text(6)
     lines = [_row("th", "component", "least", "greatest", "mean", "integral", "cells not finite")]
     for index in [*np.ndindex(shape)][:_MOST_COMPONENTS]:
         own = rows[:, :, *index]

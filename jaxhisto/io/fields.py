@@ -77,6 +77,11 @@ def read_field(path: PathLike, *, name: str | None = None) -> Field:
     Raises:
         ValueError: Names the file, if it is foreign, damaged, altered or of a newer format.
     """
+    return read_named_field(path, name)[1]
+
+
+def read_named_field(path: PathLike, name: str | None) -> tuple[str, Field]:
+    """As `read_field`, with the name that the field has in the file."""
     name = None if name is None else name_in_file(name)
     with reading(path):
         grid = _read_vtu(path)
@@ -97,12 +102,13 @@ def read_field(path: PathLike, *, name: str | None = None) -> Field:
         ]
         if not whole:
             raise ValueError(f"its values or its mesh have changed {_ALTERED}")
-        values = grid.point_data[whole[0] if name is None else _chosen(name, whole)]
+        name = whole[0] if name is None else _chosen(name, whole)
         if not _has_own_nodes(grid, points, cells):
             raise ValueError(f"its points or cells were moved, merged or removed {_ALTERED}")
         shown = _shown_shape(tuple(shape[1:]), points)
-        values = values.reshape(len(cells), cell.n_coefficients, *shown)
-        return Field(Mesh(points, cells), _coefficients(values[..., *map(slice, shape[1:])], cells))
+        values = grid.point_data[name].reshape(len(cells), cell.n_coefficients, *shown)
+        coefficients = _coefficients(values[..., *map(slice, shape[1:])], cells)
+        return name, Field(Mesh(points, cells), coefficients)
 
 
 def field_grid(fields: Mapping[str, Field], cell_data: Mapping[str, Any] | None) -> Grid:

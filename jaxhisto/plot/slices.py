@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from jaxhisto.base.arguments import real_array, whole_number
 from jaxhisto.base.sharding import to_host
 from jaxhisto.field.field import Field, require_field
+from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.kinds import PLANAR, SOLID, SURFACE, kind_name, kind_of, require_kind
 from jaxhisto.mesh.mesh import host_arrays
 from jaxhisto.mesh.section import section
@@ -43,8 +44,7 @@ def field_slice(
             "plot.triangle_field, or the command `jaxhisto draw`"
         )
     points, cells = host_arrays(require_kind(u.mesh, "a slice", SOLID))
-    used = points[np.bincount(cells.ravel(), minlength=len(points)) > 0].astype(float)
-    low, high = used.min(axis=0), used.max(axis=0)
+    low, high = Box.of_cells(points, cells)
     origin = (low + high) / 2 if origin is None else _vector("origin", origin)
     normal, directions, names = _frame(_vector("normal", normal))
     sides = section(points, cells, origin, normal)
@@ -56,7 +56,7 @@ def field_slice(
         )
     places = origin + Window.around(ends).centres(pixels) @ directions
     if sides.has_faces:  # on a face, rounding would choose between the two cells pixel by pixel
-        step = _CLEAR_ULPS * np.finfo(points.dtype).eps * (abs(used).max(axis=0) @ abs(normal))
+        step = _CLEAR_ULPS * np.finfo(points.dtype).eps * (np.maximum(-low, high) @ abs(normal))
         ahead = to_host(u.mesh.locate(places + step * normal)) >= 0
         places += np.where(ahead, step, -step)[..., None] * normal
     values, label = one_number(to_host(u(places)).reshape(*places.shape[:2], -1), component, label)

@@ -72,8 +72,11 @@ def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree
     size = min(size, marked.size)
     places = np.arange(-(-marked.size // size) * size, dtype=np.int32).reshape(-1, size)
     picked = jnp.flatnonzero(marked, size=places.size, fill_value=jnp.argmax(marked))
-    picked = picked.reshape(places.shape)
-    blocks = parts_of(chunk, lambda a, axis: jnp.moveaxis(a.take(picked, axis, mode="clip"), axis, 0))
+
+    def taken(array: jax.Array, axis: int) -> jax.Array:
+        return jnp.moveaxis(array.take(picked.reshape(places.shape), axis, mode="clip"), axis, 0)
+
+    blocks = parts_of(chunk, taken)
     output = _each_block(kernel, blocks, places < marked.sum(dtype=np.int32))
     rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0)
 

@@ -13,6 +13,7 @@ from jaxhisto.base import sharding
 from jaxhisto.base.arguments import real_array
 from jaxhisto.base.arrays import is_traced
 from jaxhisto.base.settings import own_settings
+from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.mesh import Mesh, host_arrays, require_mesh
 
 #: How far past the edge still counts as inside, in voxels: files hold affines in float32.
@@ -114,11 +115,12 @@ class Image:
         if not outside.any():
             return
         distance = np.linalg.norm(beyond[outside] @ axes.T, axis=1).max()
+        mesh_box, own_box = (Box.of_points(p).text(9) for p in (points[used], corners_of(self)))
         raise ValueError(
             f"the mesh leaves the image by up to {distance:.4g} "
             f"({np.abs(beyond[outside]).max():.4g} voxels), at {outside.sum():,} of its "
-            f"{used.sum():,} vertices: the mesh spans {_box(points[used])} and the image "
-            f"{_box(corners_of(self))}; check that they share units and axes, or move or "
+            f"{used.sum():,} vertices: the mesh spans {mesh_box} and the image "
+            f"{own_box}; check that they share units and axes, or move or "
             "crop the mesh"
         )
 
@@ -231,8 +233,3 @@ def _geometry(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array.tolist()}")
     return array
-
-
-def _box(points: np.ndarray) -> str:
-    ends = zip(points.min(axis=0), points.max(axis=0), strict=True)
-    return " × ".join(f"[{low:.9g}, {high:.9g}]" for low, high in ends)

@@ -43,6 +43,8 @@ def test_a_field_goes_to_a_mesh_that_it_half_covers(run):
     _, out, err = run(f"{command} --keep overlap --lower 0 --upper 4")
     assert "warning" not in err
     np.testing.assert_allclose(np.array(summary(out)["integral after"], float), [1, 2], 1e-12)
+    assert run("transfer u.vtu new.vtu -o again.vtu").status == 0
+    assert jh.read_field("again.vtu", name="flow").value_shape == (2,)
 
 
 def test_bad_input(refused, jittered_mesh):

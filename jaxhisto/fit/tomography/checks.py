@@ -7,6 +7,7 @@ import numpy as np
 from jaxhisto.base.arguments import real_array
 from jaxhisto.base.arrays import is_traced
 from jaxhisto.base.sharding import to_host
+from jaxhisto.mesh.bounds import Box
 
 
 def finite_array(name: str, value: Any) -> np.ndarray:
@@ -52,16 +53,12 @@ def checked_ends(starts: Any, ends: Any, coordinates: int) -> tuple[np.ndarray, 
     return starts, ends
 
 
-def all_miss(starts: np.ndarray, ends: np.ndarray, box: tuple[np.ndarray, ...]) -> ValueError:
-    """The error for rays of which none meets a mesh with that bounding `box`."""
-    places = np.stack([starts, ends]).reshape(-1, starts.shape[-1])
-    low, high, *mesh = (
-        f"({', '.join(f'{x:.9g}' for x in corner)})"
-        for corner in (places.min(axis=0), places.max(axis=0), *box)
-    )
+def all_miss(starts: np.ndarray, ends: np.ndarray, box: Box) -> ValueError:
+    """The error for rays of which none meets a mesh in that `box`."""
+    rays = Box.of_points(np.stack([starts, ends]))
     return ValueError(
-        f"every ray misses the mesh: the rays lie within {low} to {high}, and the mesh within "
-        f"{mesh[0]} to {mesh[1]}; check that both have the same units, origin and order of axes"
+        f"every ray misses the mesh: the rays lie within {rays.text(9)}, and the mesh within "
+        f"{box.text(9)}; check that both have the same units, origin and order of axes"
     )
 
 

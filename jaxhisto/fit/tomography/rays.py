@@ -16,10 +16,11 @@ from jaxhisto.field.arithmetic import on_mesh
 from jaxhisto.field.field import Field, require_field, stored_coefficients
 from jaxhisto.fit.tomography.checks import all_miss, checked_ends
 from jaxhisto.fit.tomography.weights import Run, Weights, integrate, run_of, spread_back
+from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.kinds import PLANAR, SOLID, require_kind
 from jaxhisto.mesh.mesh import Mesh, cell_of, host_arrays, layout_of, same_mesh
 from jaxhisto.mesh.search.lines import Pieces
-from jaxhisto.mesh.search.segments import bounding_box, trace
+from jaxhisto.mesh.search.segments import trace
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -62,7 +63,7 @@ class Rays:
             return run_of(pieces, whole, points.dtype)
 
         if not (runs := trace(points, cells, starts, ends, keep)):
-            raise all_miss(starts, ends, bounding_box(points, cells))
+            raise all_miss(starts, ends, Box.of_cells(points, cells))
         self.__setstate__((mesh, runs, (shares * whole).reshape(shape).astype(points.dtype)))
 
     @property

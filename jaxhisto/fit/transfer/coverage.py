@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhisto.fit.transfer.overlaps import Overlaps
+from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.search.pairs import Cells
 
 #: A mismatch of this share of a mesh's volume can be spread over it, and keep nine digits.
@@ -81,5 +82,4 @@ def doubling_message(source: Coverage, target: Coverage) -> str | None:
 
 
 def _box(cells: Cells) -> str:
-    ranges = zip(cells.corners.min(axis=(0, 2)), cells.corners.max(axis=(0, 2)), strict=True)
-    return " × ".join(f"[{low:.12g}, {high:.12g}]" for low, high in ranges)
+    return Box.of_points(cells.corners.swapaxes(1, 2)).text(12)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.search.line_cover import cover
 from jaxhisto.mesh.search.line_walk import Walker
 from jaxhisto.mesh.search.lines import ARITHMETIC, Cells, Pieces, Segments, never_zero
@@ -15,12 +16,6 @@ from jaxhisto.mesh.search.tree import ROUNDING
 _BATCH = 4000
 
 _Kept = TypeVar("_Kept")
-
-
-def bounding_box(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The low and the high corner of the points that the cells use, in float64."""
-    used = points[np.bincount(cells.ravel(), minlength=len(points)) > 0].astype(float)
-    return used.min(axis=0), used.max(axis=0)
 
 
 def trace(
@@ -34,7 +29,7 @@ def trace(
 
     A run that has no pieces is left out.
     """
-    low, high = bounding_box(points, cells)
+    low, high = Box.of_cells(points, cells)
     numbers, shares, segments = _trimmed(starts, ends, low, high, points.dtype)
     if not len(numbers):
         return []
