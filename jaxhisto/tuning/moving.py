@@ -1,7 +1,7 @@
 """Descent on a mesh's points, watched by the true error.
 
 The compiled step samples f on nodes that are chosen out here. Every few steps the mesh is measured
-as `l1_error` would measure it. Cells whose error the step has misjudged then get dense nodes, so
+as `l1_error` would measure it. Cells whose error the step has misjudged then get more nodes, so
 descent gains nothing by hiding a feature between the usual ones.
 """
 
@@ -38,7 +38,7 @@ from jaxhisto.tuning.steps import Descent
 SMOOTHING, TOLERANCE = 0.1, 1e-3
 #: The mesh is measured, and its axes and nodes are chosen again, after so many steps.
 _STEPS_IN_ROUND = 20
-#: Cells get dense nodes until the others' errors are misjudged by this share of the whole.
+#: Cells get more nodes until the others' errors are misjudged by this share of the whole.
 _MOST_MISJUDGED = 0.1
 #: Descent has stalled when so many rounds together have gained less than this share.
 _PATIENCE, _LEAST_GAIN = 3, 1e-3
@@ -137,7 +137,7 @@ class Mover:
                         return "stalled"
                     landscape = replace(landscape, anchor=here.point, **self._geometry())
                 if descent.steps == self._last.step.steps:
-                    landscape = self._with_dense_cells(landscape, here.errors.by_cell)
+                    landscape = self._with_more_nodes(landscape, here.errors.by_cell)
                     descent.continue_on(landscape)
         except KeyboardInterrupt:
             self._record(descent, landscape)
@@ -248,15 +248,18 @@ class Mover:
         axes = point_axes(points, self._cells, self._projectors, weights).astype(points.dtype)
         return {"mesh": self._filling.mesh(points), "axes": self._filling.by_point(axes)}
 
-    def _with_dense_cells(self, landscape: MeshLandscape, believed: jax.Array) -> MeshLandscape:
-        """With dense nodes where the `believed` errors are far from those last measured."""
-        route = self._filling.real(landscape.route)
-        gaps = abs(self._weights @ self._last.errors - self._filling.real(believed)) * (route == 0)
+    def _with_more_nodes(self, landscape: MeshLandscape, believed: jax.Array) -> MeshLandscape:
+        """Cells move up a rung where the `believed` errors are far from those last measured."""
+        ladder, route = ladder_of(self._problem.cell), self._filling.real(landscape.route)
+        rungs = FIXED, ladder.dense, ladder.finest
+        gaps = abs(self._weights @ self._last.errors - self._filling.real(believed))
+        gaps *= route < len(rungs) - 1
         order = np.argsort(gaps)
         misjudged = order[np.cumsum(gaps[order]) > _MOST_MISJUDGED * self._last.step.error]
         if self._problem.nodes != FIXED or not len(misjudged):
             return landscape
-        route[misjudged], node_sets = 1, (FIXED, ladder_of(self._problem.cell).dense)
+        route[misjudged] += 1
+        node_sets = rungs[: route.max() + 1]
         if self._coordinates is None:
             landscape = replace(
                 landscape, element=self._devices.replicate(self._schemes(node_sets))

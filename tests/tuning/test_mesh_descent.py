@@ -90,7 +90,7 @@ def test_a_narrow_peak_is_not_hidden_between_the_nodes():
         fine = jh.refine(fine, np.ones(fine.n_cells, bool)).mesh
     error = jh.l1_error(peak, jh.reconstruct(u, fine, ELEMENT, degree=4), degree=15)
     assert error == pytest.approx(result.error, rel=0.05)
-    assert result.error < 0.8 * result.history[0].error
+    assert result.error < 0.6 * result.history[0].error
 
 
 def test_the_gradient_is_that_of_the_loss(monkeypatch):
