@@ -37,11 +37,15 @@ def compare(
         ),
     ] = None,
     degree: inputs.DegreeOption = None,
-    form: Annotated[Format, typer.Option("--format", help="Of standard output.")] = Format.table,
+    form: Annotated[
+        Format, typer.Option("--format", help="The format of standard output.")
+    ] = Format.table,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Also save a .csv or .json file.")
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw a log-log panel a function.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the errors, with a log-log panel for each function.")
+    ] = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
     cache: CacheOption = True,

@@ -16,13 +16,11 @@ _INCHES = (9, 8)
 
 def draw(
     context: typer.Context,
-    field: Annotated[Path, typer.Argument(help="A .vtu file from `picture` or `reconstruct`.")],
+    field: inputs.FieldArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")],
     name: inputs.NameOption = None,
     edges: Annotated[bool, typer.Option(help="Draw the mesh.")] = True,
-    component: Annotated[
-        int | None, typer.Option(help="Of an array value, from 0. [default: its length]")
-    ] = None,
+    component: inputs.ComponentOption = None,
     as_picture: Annotated[
         bool | None,
         typer.Option(
@@ -32,9 +30,7 @@ def draw(
             "[default: the first for a whole field from `picture`]",
         ),
     ] = None,
-    label: Annotated[
-        str | None, typer.Option(help="Of the colour bar. [default: the field's name]")
-    ] = None,
+    label: inputs.LabelOption = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
     cache: CacheOption = True,

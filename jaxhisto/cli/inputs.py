@@ -46,8 +46,18 @@ DimensionOption = Annotated[
         min=1,
         max=5,
         show_default=False,
-        help="Of the cells. Give 2 for the unit square, or to read a surface in space from a file.",
+        help="The cells' dimension. Give 2 to read a surface in space, or for the unit square.",
     ),
+]
+FieldArgument = Annotated[
+    Path, typer.Argument(help="A .vtu file that holds a field, as `reconstruct` saves it.")
+]
+ComponentOption = Annotated[
+    int | None,
+    typer.Option(help="The entry of an array value to show, from 0. [default: the array's length]"),
+]
+LabelOption = Annotated[
+    str | None, typer.Option(help="The colour bar's label. [default: the field's name]")
 ]
 NameOption = Annotated[
     str | None, typer.Option("--name", help="Which field, if the file holds several.")
@@ -148,6 +158,13 @@ def numbers_from(name: str, text: str, count: int | None = None) -> list[float]:
         expected = "a number" if count == 1 else f"{count or 'some'} numbers between commas"
         raise ValueError(f"{name} must be {expected}, got {text!r}")
     return numbers
+
+
+def spacing_from(text: str, axes: int) -> list[float]:
+    """A voxel's size along each axis, from one number for all or one for each."""
+    if "," not in text:
+        return numbers_from("--spacing", text, 1) * axes
+    return numbers_from("--spacing, if not one number,", text, axes)
 
 
 def _arguments(family: type, listed: str) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def _read(
     image = jh.read_image(
         path,
         origin=None if origin is None else inputs.numbers_from("--origin", origin, 2),
-        spacing=None if spacing is None else np.squeeze(inputs.numbers_from("--spacing", spacing)),
+        spacing=None if spacing is None else inputs.spacing_from(spacing, 2),
     )
     values = np.asarray(image.values)
     if image.dimension != 2:

@@ -15,7 +15,7 @@ from jaxhisto.cli.terminal import note
 
 def probe(
     context: typer.Context,
-    field: Annotated[Path, typer.Argument(help="A .vtu file from `reconstruct`.")],
+    field: inputs.FieldArgument,
     points: Annotated[Path, typer.Argument(help="A table of coordinates: text, .xlsx or .npy.")],
     gradient: Annotated[bool, typer.Option("--gradient", help="Add the gradient.")] = False,
     output: Annotated[

@@ -51,7 +51,8 @@ def reconstruct(
         Path | None, _option(help="Source: a scan, a picture or a .npy array.")
     ] = None,
     moments: Annotated[
-        Path | None, _option(help="Source: a table of the element's moments, a row a cell.")
+        Path | None,
+        _option(help="Source: a table of the element's moments, one row for each cell."),
     ] = None,
     averages: Annotated[Path | None, _option(help="Source: a table of cell means.")] = None,
     cell_data: Annotated[
@@ -70,7 +71,9 @@ def reconstruct(
     origin: Annotated[
         str | None, _option(metavar="X,Y,Z", help="The first voxel's centre, if the file lacks it.")
     ] = None,
-    spacing: Annotated[str | None, _option(metavar="X,Y,Z", help="Its voxels' size.")] = None,
+    spacing: Annotated[
+        str | None, _option(metavar="X[,Y,Z]", help="A voxel's size, if the file lacks it.")
+    ] = None,
     space: Annotated[
         str | None,
         _option(
@@ -90,7 +93,9 @@ def reconstruct(
             help="A cell array whose regions keep their shapes. Repeatable. [default: all tags]",
         ),
     ] = None,
-    lower: Annotated[float | None, _option(help="Keep a field from means above this.")] = None,
+    lower: Annotated[
+        float | None, _option(help="Keep a field made from cell means above this.")
+    ] = None,
     upper: Annotated[float | None, _option(help="Keep it below this.")] = None,
     limit: Annotated[
         bool | None, _option("--limit", help="Keep it within the neighbours' means.")
@@ -216,7 +221,7 @@ def _image(
         path,
         space=space,
         origin=inputs.numbers_from("--origin", origin, count) if origin else None,
-        spacing=inputs.numbers_from("--spacing", spacing, count) if spacing else None,
+        spacing=inputs.spacing_from(spacing, count) if spacing else None,
     )
 
 

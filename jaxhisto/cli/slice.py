@@ -6,29 +6,30 @@ from typing import Annotated, Any
 import typer
 
 import jaxhisto as jh
-from jaxhisto.cli import outputs
+from jaxhisto.cli import inputs, outputs
 from jaxhisto.cli.backend import Device, DeviceOption, Precision, PrecisionOption, start_backend
 from jaxhisto.cli.cache import CacheOption, kept_kernels
-from jaxhisto.cli.inputs import NameOption, numbers_from
+from jaxhisto.cli.inputs import numbers_from
 
 
 def draw_slice(
     context: typer.Context,
-    field: Annotated[Path, typer.Argument(help="A .vtu file from `reconstruct`.")],
+    field: inputs.FieldArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")],
     plane: Annotated[
-        str, typer.Option(help="As x=0.25; x alone is the middle; or a normal, as 1,1,0.")
+        str,
+        typer.Option(
+            help="A plane like x=0.25, an axis for the middle plane, or a normal like 1,1,0."
+        ),
     ] = "z",
     through: Annotated[
         str | None,
         typer.Option(metavar="X,Y,Z", help="A point of the plane. [default: the middle]"),
     ] = None,
-    component: Annotated[
-        int | None, typer.Option(help="Of an array value, from 0. [default: its length]")
-    ] = None,
-    label: Annotated[str, typer.Option(help="Of the colour bar.")] = "u",
+    component: inputs.ComponentOption = None,
+    label: inputs.LabelOption = None,
     edges: Annotated[bool, typer.Option("--edges", help="Draw the cells' edges too.")] = False,
-    name: NameOption = None,
+    name: inputs.NameOption = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
     cache: CacheOption = True,
@@ -38,7 +39,10 @@ def draw_slice(
     normal, origin = _plane(plane, through)
     start_backend(device, precision)
     context.with_resource(kept_kernels(cache))
-    u = jh.read_field(field, name=name)
+    from jaxhisto.io.fields import read_named_field
+
+    name, u = read_named_field(field, name)
+    label = name if label is None else label
     with outputs.picture(output) as figure:
         ax = figure.add_subplot()
         jh.plot.field_slice(

@@ -43,13 +43,16 @@ class _Row(NamedTuple):
 def tune(
     context: typer.Context,
     family: Annotated[str, typer.Argument(help=f"The start: {inputs.ELEMENT_HELP}")],
-    method: Annotated[Method, typer.Option(help="--plot always runs the grid.")] = Method.both,
+    method: Annotated[
+        Method, typer.Option(help="The searches to run. --plot always runs the grid.")
+    ] = Method.both,
     grid: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUES",
             help="A parameter's values, as gamma=1,2,3, or from:to:count, as theta=0:1:5, with "
-            ":log for equal ratios. Repeatable. [default: 0 to 1 in 5, or 1/8 to 8 in 8]",
+            ":log for equal ratios. Repeatable. "
+            f"[default: {_SHARES} for theta, {_CONCENTRATIONS} for the others]",
         ),
     ] = None,
     fix: Annotated[
@@ -64,8 +67,12 @@ def tune(
             "--exact-grid", help="Measure every candidate in full, not only those near the best."
         ),
     ] = False,
-    optimizer: Annotated[Optimizer, typer.Option(help="Adam's rate is 0.1.")] = Optimizer.lbfgs,
-    max_steps: Annotated[int, typer.Option(min=0, max=10**9, help="Of the descent.")] = 300,
+    optimizer: Annotated[
+        Optimizer, typer.Option(help="The descent's optimiser. Adam's rate is 0.1.")
+    ] = Optimizer.lbfgs,
+    max_steps: Annotated[
+        int, typer.Option(min=0, max=10**9, help="The most steps that the descent takes.")
+    ] = 300,
     relative: Annotated[
         bool, typer.Option("--relative", help="Divide each error by the linear scheme's.")
     ] = False,
@@ -77,7 +84,9 @@ def tune(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the best element as .json.")
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw the landscape and the path.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the grid's errors and the descent's path.")
+    ] = None,
     device: DeviceOption = Device.auto,
     precision: PrecisionOption = Precision.double,
     cache: CacheOption = True,

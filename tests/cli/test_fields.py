@@ -35,6 +35,7 @@ def test_from_a_formula_to_probes_and_a_picture(run):
         "--averages averages.npy",
         "--cell-data height --lower -1",
         "--image image.npy --origin=-1,-1,-1 --spacing 1,1,1",
+        "--image image.npy --origin=-1,-1,-1 --spacing 1",
     ],
 )
 def test_every_source_gives_the_height(run, source):
@@ -68,6 +69,7 @@ def test_a_tolerance_refines_the_mesh(run):
         ("--moments short.csv", "short.csv"),
         ("--averages short.csv", "short.csv"),
         ("--image small.npy --origin 0,0,0 --spacing .1,.1,.1", "image"),
+        ("--image small.npy --origin 0,0,0 --spacing 1,1", "if not one number, must be 3 numbers"),
         ("-f 'sqrt(x-0.5)'", "sqrt(x-0.5) is not finite on mesh.vtu"),
         ("-f x -o ./mesh.vtu", "it is the input"),
     ],
@@ -140,7 +142,8 @@ def test_probing_a_named_field_with_a_tolerance(run, refused, jittered_mesh):
     values = np.loadtxt(out.splitlines()[1:], delimiter=",")[:, 3]
     np.testing.assert_allclose(values, [2.002, np.nan])
     assert "1 of 2 points are outside" in err
-    assert run("slice two.vtu --name twice --edges -o u.png").status == 0
+    assert run("slice two.vtu --name twice --edges -o u.svg").status == 0
+    assert "<!-- twice -->" in Path("u.svg").read_text(encoding="utf-8")  # the colour bar's label
 
 
 @pytest.mark.parametrize("in_space", [False, True])
