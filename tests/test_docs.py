@@ -5,38 +5,22 @@ import shlex
 from pathlib import Path
 
 import pytest
+import typer
 
 import jaxhisto as jh
-from jaxhisto.cli.main import main
+from jaxhisto.cli.main import app, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-RUNNABLE = (
-    *("tutorial", "interface", "tuning", "commands", "adaptivity", "cell-averages"),
-    *(
-        "saving",
-        "other-libraries",
-        "method",
-        "fields",
-        "dimensions",
-        "tomography",
-        "transfer",
-        "moving-meshes",
-        "tables",
-        "images",
-        "formulas",
-    ),
-    "pictures",
-)
+WITH_EXAMPLES = [
+    page for page in PAGES if re.search(r"\n```(python\n|sh\njaxhisto )", page.read_text("utf-8"))
+]
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", *(f"docs/{name}.md" for name in RUNNABLE)],
-)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / page).read_text(encoding="utf-8")
+    text = page.read_text(encoding="utf-8")
     blocks = re.findall(r"^```(python|sh)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     assert blocks
     names = {"__name__": __name__}
@@ -58,6 +42,19 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_option_is_in_the_manual():
+    named = {word for page in PAGES for word in re.findall(r"--[\w-]+", page.read_text("utf-8"))}
+    missing = [
+        (name, option.name)
+        for name, command in typer.main.get_command(app).commands.items()
+        for option in command.params
+        if option.param_type_name == "option"
+        and option.name != "output"  # the manual writes -o
+        and not named & {*option.opts, *option.secondary_opts}
+    ]
+    assert missing == []
 
 
 def test_every_public_name_is_in_the_manual():
