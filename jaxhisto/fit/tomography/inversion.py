@@ -15,7 +15,7 @@ from jaxhisto.base.sharding import to_host
 from jaxhisto.field.field import Field
 from jaxhisto.field.space import continuous_space
 from jaxhisto.fit.tomography.checks import checked_bounds, finite_array, positive_array
-from jaxhisto.fit.tomography.least_squares import Problem
+from jaxhisto.fit.tomography.least_squares import Problem, moderate
 from jaxhisto.fit.tomography.penalties import Edges, Penalty, Slopes, Smooth, bernstein_basis
 from jaxhisto.fit.tomography.rays import Rays, by_ray, weights_of
 from jaxhisto.fit.tomography.regularisation import cross_validated, fitting_the_noise
@@ -107,22 +107,31 @@ def from_line_integrals(
     slopes = Slopes(*host_arrays(mesh), numbers, space.size)
     smooth = Smooth(slopes) if penalty == "smooth" else None
     unknowns, unreached, unfinished = np.empty((space.size, len(alphas))), [], []
+    shut_out = []
     with one_blas_thread():
         for step, (column, deviation) in enumerate(zip(values.T, deviations.T, strict=True)):
             listen = partial(progress or (lambda *_: None), step)
-            roughness = smooth or _edges(slopes, column, lengths)
-            problem = Problem(matrix, column, meets / deviation**2, roughness, *limits)
+            weights = meets / deviation**2
+            roughness = smooth or _edges(slopes, column, lengths, moderate(weights))
+            problem = Problem(matrix, column, weights, roughness, *limits)
             alpha = None if regularisation is None else alphas[step]
             if alpha is None and noise is not None:
                 alpha = fitting_the_noise(problem, listen)
                 unreached += [step] * (alpha is None)
             alphas[step] = cross_validated(problem, listen) if alpha is None else alpha
             listen(alphas[step])
-            unknowns[:, step], converged = problem.solve(alphas[step])
+            unknowns[:, step], converged = problem.polished(alphas[step])
             unfinished += [step] * (not converged)
+            shut_out += [step] * int(problem.is_shut_out(unknowns[:, step]))
 
     residuals = (matrix @ unknowns - values)[meets]
     _doubt_the_misses(values[~meets], values[meets], residuals)
+    if shut_out and not unreached:  # which has a warning of its own
+        warn_of_accuracy(
+            f"the values lie beyond the bounds{_where(shut_out, len(alphas))}: a constant "
+            f"outside {limits[0]} fits them far better than any field within; "
+            "check the sign and the units of both"
+        )
     # So that the rounding in evaluating the field cannot take it past a bound.
     (lower, upper), margin = limits[0], 64 * np.finfo(lengths.dtype).eps * abs(unknowns).max(axis=0)
     unknowns = unknowns.clip(lower + margin, upper - margin)
@@ -158,12 +167,13 @@ def _given_alphas(regularisation: Any, series: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(alphas, series).flatten()
 
 
-def _edges(slopes: Slopes, values: np.ndarray, lengths: np.ndarray) -> Penalty:
+def _edges(slopes: Slopes, values: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> Penalty:
     """Its softness follows the spread of the rays' means, so that units make no difference."""
-    values, lengths = values[lengths > 0], lengths[lengths > 0].astype(float)
+    longest = float(lengths.max())
+    values, lengths = values * np.sqrt(weights), lengths * np.sqrt(weights)
     rest = values - lengths * (lengths @ values) / (lengths @ lengths)
     spread = np.linalg.norm(rest) / np.linalg.norm(lengths)
-    return Edges(slopes, _SOFTNESS * (spread or 1) / lengths.max())
+    return Edges(slopes, _SOFTNESS * (spread or 1) / longest)
 
 
 def _unseen(rays: Rays) -> np.ndarray:
@@ -182,13 +192,13 @@ def _doubt_the_misses(missed: np.ndarray, fitted: np.ndarray, residuals: np.ndar
         )
 
 
+def _where(steps: list[int], count: int) -> str:
+    return f" in {len(steps):,} of the series' steps, first in step {steps[0]}" * (count > 1)
+
+
 def _status(unfinished: list[int], unreached: list[int], scaled: np.ndarray, max_steps: int) -> str:
     """The worst that happened, after a warning of each fault."""
-
-    def where(steps: list[int]) -> str:
-        several = f" in {len(steps):,} of the series' steps, first in step {steps[0]}"
-        return several * (scaled.shape[1] > 1)
-
+    where = partial(_where, count=scaled.shape[1])
     if unreached:
         warn_of_accuracy(
             f"no field on this mesh fits the values to their noise{where(unreached)}, so "
@@ -199,6 +209,7 @@ def _status(unfinished: list[int], unreached: list[int], scaled: np.ndarray, max
     if unfinished:
         warn_of_accuracy(
             f"the solver did not converge within {max_steps:,} iterations{where(unfinished)}; "
-            "raise max_steps, or the regularisation"
+            "raise max_steps or the regularisation, or look for very thin cells, or for rays "
+            "with far less noise than the others"
         )
     return "max_steps" if unfinished else "noise_not_reached" if unreached else "converged"

@@ -47,10 +47,15 @@ class Smooth:
     """The integral of |∇u|², which is the quadratic form of `stiffness`."""
 
     def __init__(self, slopes: Slopes) -> None:
-        k, axes, _ = slopes.shape
-        mass = Simplex(k).mass[:k, :k]
-        weights = sparse.kron(mass, sparse.diags_array(np.tile(slopes.volumes, axes)), "csr")
-        self.stiffness = (slopes.matrix.T @ (weights @ slopes.matrix)).tocsr()
+        # The mean square of a linear function with the k vertex values g is (Σg² + (Σg)²) / k(k+1).
+        k, axes, count = slopes.shape
+        scale = sparse.diags_array(np.sqrt(slopes.volumes / (k * (k + 1))))
+        self.stiffness = sparse.csr_array((slopes.matrix.shape[1],) * 2)
+        for axis in range(axes):  # one at a time, to spare memory
+            firsts = count * (axis + axes * np.arange(k))
+            at_vertices = [scale @ slopes.matrix[first : first + count] for first in firsts]
+            terms = sparse.vstack([*at_vertices, sum(at_vertices)], "csr")
+            self.stiffness += terms.T @ terms
         self._diagonal = self.stiffness.diagonal()
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from jaxhisto.fit.tomography.least_squares import Problem
+from jaxhisto.fit.tomography.least_squares import Problem, Solution
 
 #: Hears of each α that is tried.
 Listener = Callable[[float], None]
@@ -14,6 +14,8 @@ Listener = Callable[[float], None]
 _DECADES = 8
 #: A step that gains less than this share is on the floor that the mesh or the noise sets.
 _LEAST_GAIN = 0.01
+#: If polishing changes the misfit's square by more than this share, the search was too rough.
+_MOST_SHIFT = 0.02
 _FOLDS = 5
 #: So many held-out rays judge well enough, so the other folds are spared.
 _ENOUGH_HELD_OUT = 4000
@@ -21,20 +23,35 @@ _ENOUGH_HELD_OUT = 4000
 
 def fitting_the_noise(problem: Problem, listen: Listener) -> float | None:
     """The α at which the weighted squares average 1 (Morozov's discrepancy principle), or None."""
-    count, balance = np.count_nonzero(problem.weights), problem.balance()
-    if problem.squares(problem.constant).sum() <= count:
+    if problem.squares(problem.constant).sum() <= np.count_nonzero(problem.weights):
         return np.inf
+    alpha = _at_the_noise(problem, problem.solve, listen)
+    if alpha is None or not (polished := problem.polished(alpha)).converged:
+        return alpha
+    rough, fine = (problem.squares(u).sum() for u, _ in (problem.solve(alpha), polished))
+    if abs(fine - rough) <= _MOST_SHIFT * rough:
+        return alpha
+    return _at_the_noise(problem, problem.polished, listen)
+
+
+def _at_the_noise(
+    problem: Problem, solve: Callable[[float], Solution], listen: Listener
+) -> float | None:
+    count, balance = np.count_nonzero(problem.weights), problem.balance()
 
     @cache
     def excess(decades: float) -> float:
         listen(alpha := balance * 10.0**decades)
-        return np.log(max(problem.squares(problem.solve(alpha).unknowns).sum() / count, 1e-300))
+        return np.log(max(problem.squares(solve(alpha).unknowns).sum() / count, 1e-300))
 
-    at, step = 0, -1 if excess(0) > 0 else 1
-    while (excess(at + step) > 0) == (excess(0) > 0):
+    # An unfinished solve overstates the misfit, and a larger α is easier to solve for.
+    listen(balance)
+    at = 0 if solve(balance).converged else _DECADES - 1
+    step = -1 if excess(at) > 0 else 1
+    while (excess(at + step) > 0) == (step < 0):
         at += step
         if step > 0 and at == _DECADES:
-            return np.inf
+            return balance * 10.0**at  # not infinite: each body may need a constant of its own
         gain = excess(at + 1) - excess(at) if step < 0 else np.inf
         if at == -_DECADES or (at < -1 and gain < min(_LEAST_GAIN, excess(at))):
             return None
@@ -46,15 +63,14 @@ def cross_validated(problem: Problem, listen: Listener) -> float:
     if problem.is_constant():
         return np.inf
     folds, balance = _folds(problem), problem.balance()
-    count = min(folds.max() + 1, -(-_FOLDS * _ENOUGH_HELD_OUT // np.count_nonzero(folds >= 0)))
+    used = int(np.count_nonzero(problem.weights))
+    count = min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // used))
     parts = [problem.trial(problem.weights * (folds != fold)) for fold in range(count)]
 
     @cache
     def score(decades: float) -> float:
         listen(alpha := balance * 10.0**decades)
-        solutions = (
-            part.solve(alpha * part.weights.sum() / problem.weights.sum()) for part in parts
-        )
+        solutions = (part.solve(alpha * np.count_nonzero(part.weights) / used) for part in parts)
         return sum(
             problem.squares(solution.unknowns)[folds == fold].sum()
             for fold, solution in enumerate(solutions)

@@ -90,6 +90,50 @@ def test_a_ray_counts_as_little_as_its_noise_says(rays, values):
     assert error(bump, jh.from_line_integrals(spoilt, rays, noise=noise).field) < 0.015
 
 
+def test_a_few_very_precise_rays_do_not_mislead_the_search(rays, values):
+    exact = rays.matrix() @ np.ravel(jh.from_line_integrals(values, rays).field.coefficients)
+    precise = np.arange(600) < 1
+    noise = np.where(precise, 1e-6 * NOISE, NOISE)
+    result = jh.from_line_integrals(np.where(precise, exact, values), rays, noise=noise)
+    assert (result.status, result.misfit) == ("converged", pytest.approx(NOISE, rel=0.03))
+
+
+def test_a_worthless_ray_does_not_blunt_the_edges(rays, values):
+    noise = np.where(np.arange(600), NOISE, 1e9)
+    u, v = (
+        jh.from_line_integrals(each, rays, noise=noise, regularisation=1e3, penalty="edges").field
+        for each in (values, values + 1e9 * (noise > 1))
+    )
+    np.testing.assert_allclose(samples(v), samples(u), atol=1e-4)
+
+
+def test_slivers_do_not_stop_the_solver_early(rays, ends, values):
+    def fitted(width):
+        points = np.array(rays.mesh.points)
+        points[np.isclose(points[:, 0], 0.5), 0] = 1 / 3 + width
+        thin = jh.Rays(jh.Mesh(points, rays.mesh.cells), *ends)
+        return samples(jh.from_line_integrals(values, thin, regularisation=0.1).field)
+
+    np.testing.assert_allclose(fitted(1e-9), fitted(1e-6), atol=2e-4)
+
+
+def test_separate_bodies_keep_their_own_constants(rays, ends):
+    points, cells = np.asarray(rays.mesh.points), np.asarray(rays.mesh.cells)
+    x = points[cells, 0].mean(axis=1)
+    apart = abs(x - 0.5) > 1 / 6
+    rays, levels = jh.Rays(jh.Mesh(points, cells[apart]), *ends), 1 + 2 * (x[apart] > 0.5)
+    values = rays.matrix() @ np.outer(levels, [1, 1, 1, 0, 0, 0]).ravel()
+    result = jh.from_line_integrals(values, rays, noise=NOISE)
+    np.testing.assert_allclose(samples(result.field) - levels, 0, atol=NOISE)
+
+
+def test_bounds_that_shut_out_the_values_are_doubted(rays, values):
+    with pytest.warns(jh.AccuracyWarning, match="beyond the bounds"):
+        jh.from_line_integrals(-values, rays, regularisation=1, bounds=(0, None))
+    only_noise = np.random.default_rng(0).normal(size=(600, 4))
+    assert jh.from_line_integrals(only_noise, rays, regularisation=9, bounds=(0, None)).converged
+
+
 def test_bounds_hold_within_the_cells(rays, values):
     assert samples(jh.from_line_integrals(values, rays).field).min() < -0.01
     result = jh.from_line_integrals(values, rays, bounds=(0, 0.9))
