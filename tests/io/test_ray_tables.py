@@ -28,6 +28,7 @@ def read(tmp_path):
         ("Survey 3\n6\nRx\nRy\nSx\nSy\ntravel time\nstd", [2, 3, 0, 1, 4, 5]),
         ("sigma,value,y1,x1,y0,x0", range(5, -1, -1)),
         ("x,y,x,y,integral,σ", range(6)),
+        ("x0,y0,x1,y1,signal (W/m²),calibration error (W/m²)", range(6)),
         ("x,y,x.1,y.1,integral,noise", range(6)),
         ("ax,ay,az,bx,by,bz,value,sd", [0, 1, 6, 2, 3, 6, 4, 5]),
     ],
@@ -47,16 +48,29 @@ def test_columns_can_be_chosen_and_what_is_guessed_is_said(read):
     assert read("a,b,c,d,e,f", use="a,b,c,d,f").values.tolist() == [0.25, 0.75]
     with pytest.warns(UserWarning, match="though they are not named so"):
         read("a,b,c,d,e,f")
-    with pytest.warns(UserWarning, match=r"nothing is read from column 6"):
-        assert read("x0,y0,x1,y1,value,error (%)").noise is None
+    with pytest.warns(UserWarning, match="mix depth and height"):
+        read("sx,s_depth,rx,r_elevation,t,err")
     with pytest.warns(UserWarning, match="differ in units"):
         read("x0,y0,x1,y1,time (ms),error (ns)")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("error (%)", "error [percent]", "sigma_rel", "RelErr", "error (rel)", "frac_err"),
+        *("noise_variance", "sigma^2", "sigma²", "1/sigma", "inv_sigma", "signal_to_noise"),
+    ],
+)
+def test_an_uncertainty_that_is_no_standard_deviation_is_left_out(read, name):
+    with pytest.warns(UserWarning, match="nothing is read from column 6.*standard deviation"):
+        assert read(f"x0,y0,x1,y1,value,{name}").noise is None
 
 
 @pytest.mark.parametrize(
     ("header", "options", "message"),
     [
         ("x,y,dx,dy,value,sigma", {}, "may hold directions"),
+        ("x,y,angle,length,value,sigma", {}, "may hold directions"),
         ("x0,y0,x1,y1,red,green", {}, "one column of values"),
         ("x0,y0,z0,x1,y1,z1", {}, "no numbers"),
         ("x0,y0,z0,x1,y1,value", {}, "the same axes"),

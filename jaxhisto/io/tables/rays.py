@@ -22,10 +22,19 @@ _START = "start|begin|from|first|entry|in|source|src|shot|origin|emitter|transmi
 _END = "end|stop|to|last|exit|out|receiver|rec|rcv|recv|detector|det|sensor|target|rx|[regb]"
 _SIDE = rf"(?:ray)?({_START}|{_END}|(?:p|pt|point)?\d|)(?:s|point|pos|position|coord)?"
 _AXIS = f"([{AXES}]|depth|elevation|height)"
-_DIRECTION = re.compile(f"(?:d|dir|direction|delta|[uvn])[{AXES}]|[{AXES}]dir(?:ection)?")
+_DIRECTION = re.compile(
+    f"(?:d|dir|direction|delta|[uvn])[{AXES}]|[{AXES}]dir(?:ection)?"
+    "|(?:angle|theta|θ|azimuth|bearing|dip|inclination)(?:deg|rad)?"
+)
 _NOISE = re.compile(
-    r"(?!rel)\w*(?:sigma|σ|std|stdev|deviation|uncertaint(?:y|ies)|err(?:ors?)?(?![a-z]{2})|noise)"
+    r"\w*(?:sigma|σ|std|stdev|deviation|uncertaint(?:y|ies)|err(?:ors?)?(?![a-z]{2})|noise)"
     r"\w*|sd|unc"
+)
+#: What a whole name says, unit and all, of an uncertainty that is no standard deviation.
+_OTHER_MEASURE = re.compile(
+    r"%|per.?cent|pct|ppm|rel(?:ative|err|sig|std|unc|(?![a-z]))|frac|var(?:iance|(?![a-z]))"
+    r"|²|(?:\^|\*\*) ?-?2|(?:sigma|σ)2|squared?|sq(?![a-z])|^1 ?/|inv|log|signal.?to|ratio(?!n)",
+    re.IGNORECASE,
 )
 _VALUE = re.compile(
     r"(?:measured|observed|line|travel)?(?:val(?:ue)?s?|integrals?|times?|signals?|data|obs|t|tt)"
@@ -115,6 +124,9 @@ def _with_dimension(
     require_flat(table, end[:dimension], end[dimension:])
     if len({names.unit_of(table.name(at)) for at in chosen} - {""}) > 1:
         doubts.append(f"{table.mention(*chosen)} differ in units, which are not converted")
+    vertical = " ".join(names.squashed(table.name(at)) for at in chosen)
+    if "depth" in vertical and re.search("elevation|height", vertical):
+        doubts.append(f"{table.mention(*chosen)} mix depth and height, which are not converted")
     return chosen
 
 
@@ -125,8 +137,11 @@ def _measured(table: Table, ends: list[int], doubts: list[str], is_wanted: bool)
     roles = columns_by_role(table)
     spelt = {at: names.squashed(table.name(at)) for at in range(table.width) if at not in ends}
     others = [at for at in sorted(roles[Role.VALUE] + roles[Role.COORDINATE]) if at in spelt]
-    noise = [at for at in others if _NOISE.fullmatch(spelt[at]) and "%" not in table.name(at)]
-    values = [at for at in others if at not in noise]
+    spreads = [at for at in others if _NOISE.fullmatch(spelt[at])]
+    values = [at for at in others if at not in spreads]
+    # A unit that the values share, such as m², says nothing against an uncertainty.
+    units = {names.unit_of(table.name(at)) for at in values} - {""}
+    noise = [at for at in spreads if _is_deviation(table.name(at), units)]
     values = [at for at in values if _VALUE.fullmatch(spelt[at])] or values
     if len(values) != 1 or len(noise) > 1:
         raise ValueError(
@@ -135,10 +150,20 @@ def _measured(table: Table, ends: list[int], doubts: list[str], is_wanted: bool)
             f"with {OPTION}"
         )
     if unused := [at for at in others if at not in values + noise]:
-        doubts.append(f"nothing is read from {table.mention(*unused)}; choose with {OPTION}")
+        hint = ", and give an uncertainty as a standard deviation in the values' unit"
+        doubts.append(
+            f"nothing is read from {table.mention(*unused)}; choose with {OPTION}"
+            + hint * (not noise)
+        )
     if noise and len({names.unit_of(table.name(at)) for at in values + noise} - {""}) > 1:
         doubts.append(f"{table.mention(*values, *noise)} differ in units, which are not converted")
     return values + noise
+
+
+def _is_deviation(name: str, units: set[str]) -> bool:
+    return not _OTHER_MEASURE.search(
+        names.without_unit(name) if names.unit_of(name) in units else name
+    )
 
 
 def _unnamed(
