@@ -47,7 +47,7 @@ def test_a_box_round_the_rays_with_uncertainties_and_a_bound(run):
 
 def test_bad_input_leaves_no_file(refused):
     save("far.csv", "x0,y0,z0,x1,y1,z1,value", [[5, 5, 5, 6, 7, 5, 1], [5, 6, 5, 6, 7, 5, 1]])
-    assert "(5, 5, 5) to (6, 7, 5)" in refused("invert mesh.vtu far.csv -o u.vtu")
+    assert "[5, 6] × [5, 7] × [5, 5]" in refused("invert mesh.vtu far.csv -o u.vtu")
     assert "RAYS and --box N" in refused("invert far.csv -o u.vtu")
     assert "--noise must be above zero" in refused("invert mesh.vtu far.csv -o u.vtu --noise 0")
     assert "the same z" in refused("invert far.csv --box 3 -o u.vtu")
