@@ -68,6 +68,7 @@ def pictures(sizes: dict[int, tuple[int, int]], steps: int) -> Figure:
                 jh.plot.field_slice(u, origin=(0, 0, 0), edges=True, ax=ax)
             else:
                 jh.plot.triangle_field(u, pixels=400, ax=ax)
+            ax.images[0].set_clim(-1, 1)  # the front's range, so that the panels compare
             error = float(jh.l1_error(f, u))
             ax.set_title(f"{name}\n{shown.n_cells:,} cells, error {error:.1e}", fontsize=10)
     return figure

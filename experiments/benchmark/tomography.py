@@ -1,5 +1,6 @@
 """The jobs on rays."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -76,7 +77,7 @@ def rays() -> None:
 
 
 def many_rays() -> None:
-    """tracing, the call and the adjoint, up to 200,000 rays through 1 million cells."""
+    """tracing, the call, the adjoint and a fit, up to 200,000 rays through 1 million cells."""
     for n, count in ((SMALL, 20_000), (MILLION, 200_000)):
         mesh = irregular_cube(n)
         tracing, traced = once(partial(jh.Rays, mesh, *_right_through(count)))
@@ -90,3 +91,9 @@ def many_rays() -> None:
             f"adjoint {back:.2f} s, peak {peak_gib():.2f} GiB, "
             f"lengths within {abs(lengths - traced.lengths).max():.0e}"
         )
+        values = np.asarray(lengths) * np.random.default_rng(0).uniform(1, 2, count)
+        with warnings.catch_warnings(action="ignore", category=jh.AccuracyWarning):
+            fitting, _ = once(
+                partial(jh.from_line_integrals, values, traced, regularisation=1, max_steps=10)
+            )
+        print(f"    setting up a fit, and ten steps: {fitting:.1f} s, peak {peak_gib():.2f} GiB")

@@ -3,7 +3,9 @@
 import inspect
 import warnings
 
-USE_64_BITS = 'switch on 64 bits with jax.config.update("jax_enable_x64", True)'
+USE_64_BITS = (
+    'switch on 64 bits with jax.config.update("jax_enable_x64", True) before building the mesh'
+)
 _NOT_THE_CALLER = ("jaxhisto", "jax", "contextlib")
 
 

@@ -52,7 +52,9 @@ def invert(
     penalty: Annotated[Penalty, typer.Option(help="`edges` keeps jumps sharp.")] = Penalty.smooth,
     lower: Annotated[float | None, typer.Option(help="Keep the field above this.")] = None,
     upper: Annotated[float | None, typer.Option(help="Keep it below this.")] = None,
-    max_steps: Annotated[int, typer.Option(min=1, help="Of the solver, each time.")] = 10_000,
+    max_steps: Annotated[
+        int, typer.Option(min=1, help="The most iterations in each solve.")
+    ] = 10_000,
     picture: Annotated[
         Path | None, typer.Option(help="Draw the field and the residuals: .png, .pdf or .svg.")
     ] = None,

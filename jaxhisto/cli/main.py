@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 import jaxhisto
+from jaxhisto.base.accuracy import USE_64_BITS
 from jaxhisto.cli import (
     compare,
     draw,
@@ -71,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         _collect_garbage_seldom()
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment,misc]
+        warnings.showwarning = lambda message, *_: _tell("warning", message)  # type: ignore[assignment,misc]
         try:
             app(arguments, prog_name="jaxhisto")
         except (ValueError, TypeError, ImportError, OSError) as error:
@@ -88,6 +89,11 @@ def _collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def _tell(kind: str, message: object) -> None:
+    """The library's advice is for scripts."""
+    note(f"{kind}: {message}".replace(USE_64_BITS, "use --precision 64"))
+
+
 def _fail(message: str) -> None:
-    note(f"error: {message}")
+    _tell("error", message)
     sys.exit(1)

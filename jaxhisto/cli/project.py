@@ -15,7 +15,7 @@ from jaxhisto.cli.rays import rays_for, traced
 
 def project(
     context: typer.Context,
-    field: Annotated[Path, typer.Argument(help="A .vtu file from `reconstruct` or `invert`.")],
+    field: inputs.FieldArgument,
     rays: Annotated[Path, typer.Argument(help="A table of each ray's start and end.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save a .csv file, and print nothing.")

@@ -167,8 +167,7 @@ def warn_at_rounding_floor(errors: Array, sizes: Array) -> None:
         return
     if np.any(to_host(errors) < FLOOR_IN_ULPS * np.finfo(np.float32).eps * to_host(sizes)):
         warn_of_accuracy(
-            "this error is at the rounding floor of float32, so it measures noise; "
-            f"{USE_64_BITS} before building the mesh"
+            "this error is at the rounding floor of float32, so it measures noise; " + USE_64_BITS
         )
 
 

@@ -22,7 +22,7 @@ _ROUNDER = 1.5 * 2**52
 def _economised(series: list[float], terms: int, low: float, high: float) -> list[float]:
     """So many coefficients, which take in the rest of a power series between `low` and `high`."""
     rest = Polynomial([0] * terms + series[terms:]).convert([low, high], Chebyshev)
-    return (rest.truncate(terms).convert(kind=Polynomial).coef + series[:terms]).tolist()
+    return np.add(rest.truncate(terms).convert(kind=Polynomial).coef, series[:terms]).tolist()
 
 
 #: (sin x − x) / x³ in powers of x², and (exp x − 1) / x in powers of x.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,10 +37,13 @@ class Chunk(NamedTuple):
 
 def parts_of(chunk: Chunk, take: Callable[[jax.Array, int], jax.Array]) -> Chunk:
     """`take(array, the axis of its cells)` for each array."""
-    if not isinstance(chunk.cells, Block):
-        return jax.tree.map(lambda array: take(array, 0), chunk)
-    cells = Block._make(take(array, array.ndim - 1) for array in chunk.cells)
-    return parts_of(chunk._replace(cells=None), take)._replace(cells=cells)
+
+    def part(node: Any) -> Any:
+        if isinstance(node, Block):
+            return Block._make(take(array, array.ndim - 1) for array in node)
+        return take(node, 0)
+
+    return jax.tree.map(part, chunk, is_leaf=lambda node: isinstance(node, Block))
 
 
 def on_counted(kernel: Partial, block: Chunk, counted: jax.Array) -> Output:

@@ -33,7 +33,7 @@ class Plan(NamedTuple):
 def chunks_of(plan: Plan, mesh: Mesh) -> list[Chunk]:
     """The mesh's cells, all on route 0 and with no rows."""
 
-    def on_devices(vertices: np.ndarray, route: np.ndarray) -> Chunk:
+    def on_devices(vertices: Array, route: Array) -> Chunk:
         runs = [Block.of(points.take(run, 0)) for run in np.split(vertices, plan.devices.count)]
         cells = jax.tree.map(lambda *arrays: np.concatenate(arrays), *runs)
         return jax.tree.map(plan.devices.hand_over, Chunk(cells, route, ()))

@@ -26,6 +26,7 @@ def test_single_precision_warns_at_its_floor():
     run = python(*line.split())
     assert run.returncode == 0
     assert "jaxhisto: warning: this error is at the rounding floor of float32" in run.stderr
+    assert "noise; use --precision 64\n" in run.stderr
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")

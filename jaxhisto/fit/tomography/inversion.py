@@ -103,16 +103,15 @@ def from_line_integrals(
 
     space, basis = continuous_space(mesh), bernstein_basis(cell_of(mesh))
     numbers, lengths = layout_of(mesh).on_host(space.numbers), to_host(rays.lengths).ravel()
+    roughness_for = _penalty(penalty, Slopes(*host_arrays(mesh), numbers, space.size), lengths)
     matrix, meets = weights_of(rays).matrix(numbers, space.size, basis), lengths > 0
-    slopes = Slopes(*host_arrays(mesh), numbers, space.size)
-    smooth = Smooth(slopes) if penalty == "smooth" else None
     unknowns, unreached, unfinished = np.empty((space.size, len(alphas))), [], []
     shut_out = []
     with one_blas_thread():
         for step, (column, deviation) in enumerate(zip(values.T, deviations.T, strict=True)):
             listen = partial(progress or (lambda *_: None), step)
             weights = meets / deviation**2
-            roughness = smooth or _edges(slopes, column, lengths, moderate(weights))
+            roughness = roughness_for(column, moderate(weights))
             problem = Problem(matrix, column, weights, roughness, *limits)
             alpha = None if regularisation is None else alphas[step]
             if alpha is None and noise is not None:
@@ -167,7 +166,17 @@ def _given_alphas(regularisation: Any, series: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(alphas, series).flatten()
 
 
-def _edges(slopes: Slopes, values: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> Penalty:
+def _penalty(
+    name: str, slopes: Slopes, lengths: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray], Penalty]:
+    """For a step's values and weights. The smooth one lets go of the `slopes`, which are large."""
+    if name == "edges":
+        return partial(_edges, slopes, lengths)
+    smooth = Smooth(slopes)
+    return lambda *_: smooth
+
+
+def _edges(slopes: Slopes, lengths: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Penalty:
     """Its softness follows the spread of the rays' means, so that units make no difference."""
     longest = float(lengths.max())
     values, lengths = values * np.sqrt(weights), lengths * np.sqrt(weights)

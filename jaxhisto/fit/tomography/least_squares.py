@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from jaxhisto.fit.tomography.penalties import Penalty, Smooth
+from jaxhisto.fit.tomography.penalties import Penalty, Smooth, squares_by_column
 
 #: A solver stops when a step would gain less than this share of the objective.
 _LEAST_GAIN = 1e-9
@@ -44,7 +44,7 @@ class Problem:
         self.matrix, self.values, self.weights = matrix, values, weights
         self._penalty, self._bounds, self._max_steps = penalty, bounds, max_steps
         self._back, self._least_gain = matrix.T, least_gain
-        self._diagonal = self._back.power(2) @ weights
+        self._diagonal = squares_by_column(matrix, weights)
         lengths = matrix @ np.ones(matrix.shape[1])
         mean = (weights * lengths) @ values / (weights @ lengths**2)
         level, self._about_mean = np.clip(mean, *bounds), weights @ (values - mean * lengths) ** 2
@@ -64,7 +64,7 @@ class Problem:
     def balance(self) -> float:
         """The α at which the penalty is as stiff as the data."""
         stiffness = _capped(self._penalty.diagonal(self.constant), 0.5)
-        return (self._back.power(2) @ moderate(self.weights)).sum() / stiffness.sum()
+        return squares_by_column(self.matrix, moderate(self.weights)).sum() / stiffness.sum()
 
     def squares(self, unknowns: np.ndarray) -> np.ndarray:
         """The weighted square of each residual."""

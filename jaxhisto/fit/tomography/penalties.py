@@ -1,5 +1,6 @@
 """What a field pays for being rough, on the Bernstein coefficients of the continuous quadratics."""
 
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import sparse
 from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh.barycentric import barycentric_gradients
 from jaxhisto.mesh.measures import volumes_of
+
+_ENTRIES_AT_ONCE = 1 << 23
 
 
 class Penalty(Protocol):
@@ -81,12 +84,19 @@ class Edges:
     def diagonal(self, unknowns: np.ndarray) -> np.ndarray:
         gradients, sizes = self._gradients(unknowns)
         weights = np.broadcast_to(self._weights / (2 * sizes), gradients.shape)
-        return self._back.power(2) @ weights.ravel()
+        return squares_by_column(self._slopes.matrix, weights.ravel())
 
     def _gradients(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gradients = (self._slopes.matrix @ unknowns).reshape(self._slopes.shape)
         squares = np.einsum("kac,kac->kc", gradients, gradients)[:, None]
         return gradients, np.sqrt(squares + self._softness**2)
+
+
+def squares_by_column(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    """The diagonal of matrixᵀ × diag(weights) × matrix, with no copy of the whole."""
+    step = -(-len(weights) // (1 + matrix.nnz // _ENTRIES_AT_ONCE))
+    parts = (slice(start, start + step) for start in range(0, len(weights), step))
+    return reduce(np.add, (matrix[rows].power(2).T @ weights[rows] for rows in parts))
 
 
 def bernstein_basis(cell: Simplex) -> np.ndarray:
