@@ -27,11 +27,13 @@ JOBS = {
         *(speed.triangles, speed.gradient, speed.descent),
         *(speed.probe, scaling.cells, scaling.gradient_memory, scaling.averages),
         *(scaling.continuous, moving.moving_points, remapping.transfer, remapping.large_transfer),
-        *(tomography.rays, tomography.many_rays),
+        *(tomography.rays, tomography.many_rays, processes.tests),
     )
 }
 #: These also run as a script does that has not asked for host devices.
 ON_ONE_DEVICE_TOO = ("single", "sweep", "probe")
+#: These take as long as all the others.
+ONLY_IF_NAMED = ("tests",)
 
 
 def main() -> None:
@@ -49,7 +51,7 @@ def main() -> None:
         return
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "ngsolve"))
     print(f"Python {platform.python_version()}, {versions}, {os.cpu_count()} cores", flush=True)
-    for name in arguments.jobs or JOBS:
+    for name in arguments.jobs or [name for name in JOBS if name not in ONLY_IF_NAMED]:
         command = [sys.executable, __file__, "--here", name]
         subprocess.run(command, check=True)
         if name in ON_ONE_DEVICE_TOO:

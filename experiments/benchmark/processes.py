@@ -73,3 +73,11 @@ def command() -> None:
     found = (float(lines[-1].split()[-1]) for _, lines in runs[1:3])
     gaps = (error / exact - 1 for error, exact in zip(found, converged, strict=True))
     print("off by {:+.2%} and {:+.2%}".format(*gaps))
+
+
+def tests() -> None:
+    """`make test` in this environment, beside the time that JAX takes to start."""
+    start = median(_process("", "-c", "import jax; jax.devices()")[0] for _ in range(5))
+    make = "make", "-C", str(Path(__file__).parents[2]), "test", f"VENV={sys.prefix}"
+    seconds, _ = once(partial(subprocess.run, make, check=True))
+    print(f"{seconds / 60:.1f} minutes, {seconds / start:.0f} times the start of JAX")

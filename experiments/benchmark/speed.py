@@ -28,6 +28,8 @@ from jaxhisto.sampling.sampler import traced_on
 from jaxhisto.sampling.walk import walk
 
 N = 25
+#: A job of some tens of milliseconds needs more tries to get one that nothing disturbs.
+_SHORT_JOB_REPEATS = 10
 REFERENCE = Path(__file__).parents[2] / "tests" / "data" / "l1_errors.csv"
 
 
@@ -77,6 +79,7 @@ def single() -> None:
                 partial(job, spellings.FUNCTIONS[name], mesh, element),
                 partial(floor, f, mesh, element),
                 peer.Job(peer.FUNCTIONS[name], their_mesh),
+                repeats=_SHORT_JOB_REPEATS,
             ),
             strict=True,
         )
@@ -105,7 +108,9 @@ def triangles() -> None:
     print("     default    rules  NGSolve    ratio    rules")
     for name, f in jh.paper.FUNCTIONS.items():
         ours = partial(job, f, mesh, element), partial(by_rules, f, element, 7, 13)
-        runs = warm(*ours, peer.Job(peer.PLANAR_FUNCTIONS[name], their_mesh))
+        runs = warm(
+            *ours, peer.Job(peer.PLANAR_FUNCTIONS[name], their_mesh), repeats=_SHORT_JOB_REPEATS
+        )
         seconds, errors = zip(*runs, strict=True)
         converged, projection = (by_rules(f, e, 13, 29) for e in (element, jh.Interior(1)))
         gaps = np.divide(errors, [converged, converged, projection]) - 1
