@@ -122,7 +122,6 @@ def reconstruct(
         raise ValueError("--regions goes with --move-points; refinement keeps all regions anyway")
     start_backend(device, precision)
     context.with_resource(kept_kernels(cache))
-    from jaxhisto.cli.moving import moved_mesh, regions_of
     from jaxhisto.io.meshes import read_mesh_file
     from jaxhisto.sampling.running import FASTER_THAN_COMPILING, numpy_up_to
 
@@ -151,6 +150,8 @@ def reconstruct(
         f = f if image is None else _image(image, file, space, origin, spacing)
         cells, tags = file.mesh, None
         if move_points:
+            from jaxhisto.cli.moving import moved_mesh, regions_of  # SciPy is slow to import
+
             for array in regions or []:
                 inputs.cell_array(mesh, file, array)
             tags, data = regions_of(data, regions or [], cells.n_cells)

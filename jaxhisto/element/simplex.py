@@ -17,6 +17,8 @@ Entity = tuple[int, ...]
 #: Beyond this, the nodes for one rough cell would take gigabytes.
 MAX_DIMENSION = 5
 
+_NUMBERS_IN_CACHE = 1 << 13
+
 
 @dataclass(frozen=True)
 class Simplex:
@@ -139,8 +141,15 @@ def bernstein(lam: Nodes, degree: int) -> Any:
     """The Bernstein polynomials of `degree` at `lam`, shape (nodes, polynomials)."""
     exponents, scales = _bernstein_terms(lam.shape[1], degree)
     powers = namespace(lam).stack([lam.T**power for power in range(degree + 1)], axis=1)
-    factors = (powers[vertex][column] for vertex, column in enumerate(exponents))
-    return prod(factors, start=scales.astype(lam.dtype)[:, None]).T
+
+    def some(rows: slice) -> Any:
+        factors = (powers[vertex][column[rows]] for vertex, column in enumerate(exponents))
+        return prod(factors, start=scales[rows, None].astype(lam.dtype))
+
+    # NumPy is several times faster on factors that stay in the cache.
+    step = 1 + _NUMBERS_IN_CACHE // max(1, len(lam)) if namespace(lam) is np else len(scales)
+    parts = [some(slice(start, start + step)) for start in range(0, len(scales), step)]
+    return namespace(lam).concatenate(parts).T
 
 
 @cache

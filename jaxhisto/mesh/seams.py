@@ -1,7 +1,6 @@
 """Where cells touch in a face but do not share it: at copies of points, or hanging nodes."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from jaxhisto.mesh.barycentric import barycentric
 from jaxhisto.mesh.topology import face_neighbours
@@ -14,6 +13,8 @@ _FACES_AT_ONCE = 1 << 14
 
 def cells_at_seams(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Cells with an unshared face whose centre lies in another cell, among those nearest to it."""
+    from scipy.spatial import KDTree  # slow to import, and every field loads this module
+
     owners, opposite = np.nonzero(face_neighbours(cells)[0] < 0)
     if not len(owners):  # a closed surface
         return owners

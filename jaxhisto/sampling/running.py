@@ -16,14 +16,15 @@ import numpy as np
 
 from jaxhisto.base.arrays import is_staged, is_traced
 from jaxhisto.base.cpu import one_blas_thread
+from jaxhisto.base.memory import aligned
 from jaxhisto.base.sharding import Devices, local_copy, to_host
-from jaxhisto.base.types import Array, Frame, Nodes, PyTree
+from jaxhisto.base.types import Array, PyTree
 from jaxhisto.mesh.mesh import Mesh, layout_of, separate_cells, stored_cells
 from jaxhisto.sampling.blocks import Output
 from jaxhisto.sampling.consumers import Consumer, Sampled, pass_of
 from jaxhisto.sampling.geometry import Block, added
 from jaxhisto.sampling.one_of import OneOf
-from jaxhisto.sampling.samples import positions
+from jaxhisto.sampling.samples import write_positions
 from jaxhisto.sampling.walk import MOST_LOOSE_CELLS, walk
 
 #: Up to so many samples, NumPy is little slower than a kernel that is already compiled.
@@ -134,15 +135,14 @@ def _some(index: Any, cells: Block, rows: tuple[np.ndarray, ...]) -> tuple[Block
     return Block(*(array[..., index] for array in cells)), tuple(array[index] for array in rows)
 
 
-def _samples(f: OneOf, frame: Frame, lam: Nodes) -> np.ndarray:
-    count, coordinates = frame.shape[-1] * len(lam), positions(frame, lam)
-    pages = []
+def _samples(f: OneOf, frame: Any, lam: Any) -> np.ndarray:
+    count, pages = frame.shape[-1] * len(lam), []
+    rows = aligned((frame.shape[1], count + -count % _POINTS_AT_ONCE), frame.dtype, np.empty)
+    write_positions(frame, lam, rows)
+    rows[:, count:] = rows[:, :1]
     for start in range(0, count, _POINTS_AT_ONCE):
-        page = np.empty((len(coordinates), 1, _POINTS_AT_ONCE), frame.dtype)
-        for row, coordinate in zip(page[:, 0], coordinates, strict=True):
-            part = coordinate.reshape(-1)[start : start + _POINTS_AT_ONCE]
-            row[: len(part)], row[len(part) :] = part, part[0]
-        pages.append(to_host(_at_points(f, jax.device_put(page)))[:, : count - start])
+        page = jax.device_put(rows[:, None, start : start + _POINTS_AT_ONCE])
+        pages.append(to_host(_at_points(f, page))[:, : count - start])
     values = pages[0] if len(pages) == 1 else np.hstack(pages)
     return values.reshape(len(values), -1, len(lam)).swapaxes(0, 1).reshape(-1, len(lam))
 

@@ -21,11 +21,17 @@ _FEW_NODES = 512
 
 def positions(frame: Frame, lam: Nodes) -> list[Array]:
     """The nodes `lam` in some cells: for each coordinate an array (cells, nodes)."""
+    return _combined(frame[..., None], _shares(lam, frame.dtype)[:, None])
+
+
+def write_positions(frame: np.ndarray, lam: np.ndarray, rows: np.ndarray) -> None:
+    """As `positions` in NumPy, into the start of a flat row for each coordinate."""
     shares = _shares(lam, frame.dtype)
-    if namespace(frame, lam) is not np:
-        return _combined(frame[..., None], shares[:, None])
-    steps = np.moveaxis(frame[1:], 0, -1) @ np.vstack([np.ones_like(shares[0]), shares])
-    return list(np.add(steps, frame[0, ..., None], out=steps))
+    shares = np.vstack([np.ones_like(shares[0]), shares])
+    for (origin, *steps), row in zip(frame.swapaxes(0, 1), rows, strict=True):
+        own = row[: len(origin) * len(lam)].reshape(len(origin), -1)
+        np.matmul(np.transpose(steps), shares, out=own)
+        own += origin[:, None]
 
 
 def _shares(lam: Nodes, dtype: np.dtype) -> Array:

@@ -21,6 +21,16 @@ def test_help_and_version_answer_without_loading_jax(line):
     assert not {"jax", "numpy", "matplotlib"} & loaded
 
 
+def test_a_plain_reconstruction_loads_no_library_that_it_does_not_need(tmp_path):
+    jh.write_mesh(mesh := tmp_path / "cube.mesh", jh.cube_mesh(2))
+    line = "-X importtime -m jaxhisto reconstruct -f x^3 -o"
+    run = python(*line.split(), tmp_path / "u.vtu", mesh)
+    assert run.returncode == 0, run.stderr
+    loaded = {row.rpartition("|")[2].strip() for row in run.stderr.splitlines()}
+    assert "jax" in loaded
+    assert not {"scipy.sparse", "scipy.spatial", "meshio", "optax", "matplotlib"} & loaded
+
+
 def test_single_precision_warns_at_its_floor():
     line = "-m jaxhisto compare -f f3 -n 12 -e interior --precision 32 --device cpu"
     run = python(*line.split())

@@ -11,6 +11,7 @@ import numpy as np
 from jax.tree_util import GetAttrKey
 
 from jaxhisto.base.arrays import is_traced
+from jaxhisto.base.memory import aligned
 from jaxhisto.base.settings import own_settings
 from jaxhisto.base.sharding import Devices
 from jaxhisto.element.simplex import Simplex
@@ -18,7 +19,6 @@ from jaxhisto.field import limiter
 from jaxhisto.field.field import Field
 from jaxhisto.fit.averages import checks
 from jaxhisto.fit.averages.stencils import WIDTHS, fill_stencils
-from jaxhisto.fit.memory import aligned
 from jaxhisto.mesh.kinds import PLANAR, SOLID, require_kind
 from jaxhisto.mesh.mesh import Mesh, cell_of, host_arrays, layout_of, require_mesh
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from jaxhisto.base.memory import aligned
 from jaxhisto.base.sharding import Devices
 from jaxhisto.base.types import Stored
 from jaxhisto.element.simplex import Simplex
-from jaxhisto.fit.memory import aligned
 from jaxhisto.mesh.search.lines import Pieces
 
 #: The pieces in a block, unless the mesh has more cells: a block's adjoint visits them all.

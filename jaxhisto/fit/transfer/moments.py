@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from jaxhisto.base.cpu import core_count, jit_with, kernel_options
+from jaxhisto.base.memory import aligned
 from jaxhisto.element.simplex import Simplex
-from jaxhisto.fit.memory import aligned
 from jaxhisto.fit.transfer.clipping import Pieces
 from jaxhisto.fit.transfer.monomials import monomials
 from jaxhisto.mesh.measures import determinants

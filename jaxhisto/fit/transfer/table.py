@@ -9,8 +9,8 @@ from math import ceil
 import numpy as np
 
 from jaxhisto.base.cpu import core_count
+from jaxhisto.base.memory import aligned
 from jaxhisto.element.simplex import Simplex
-from jaxhisto.fit.memory import aligned
 from jaxhisto.fit.transfer.moments import PAIRS_AT_ONCE
 from jaxhisto.fit.transfer.monomials import monomials
 from jaxhisto.fit.transfer.overlaps import Overlaps, measure

@@ -3,9 +3,6 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from jaxhisto.io.meshes.contents import Contents
 from jaxhisto.io.meshes.shapes import Shape
@@ -77,6 +74,11 @@ def _rounding(points: np.ndarray) -> float:
 
 def _first_in_cluster(points: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """The first point of each point's cluster, which links points within each other's `reach`."""
+    # These take longer to import than most files take to read.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
     tree, own = KDTree(points), np.arange(len(points))
     gaps = tree.query(points, k=[2], p=np.inf, distance_upper_bound=2 * reach.max())[0][:, 0]
     crowded = np.flatnonzero(gaps <= reach)

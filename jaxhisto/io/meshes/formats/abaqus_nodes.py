@@ -4,7 +4,6 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from jaxhisto.io.meshes import numbering, tokens
 from jaxhisto.io.meshes.formats.abaqus_keywords import fill_blanks, spelled_out
@@ -94,6 +93,8 @@ def placement(rows: bytes) -> Frame:
     start, axis, angle = turn[0][:3], turn[0][3:6] - turn[0][:3], turn[0][6]
     if not axis.any():
         raise ValueError("an instance is rotated about an axis of no length")
+    from scipy.spatial.transform import Rotation  # slow to import, and seldom needed
+
     axes = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis), degrees=True).as_matrix().T
     return Frame(start + (shift - start) @ axes, axes)
 

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from meshio.medit._medit_internal import medit_codes
 
 from jaxhisto.io.meshes import numbering, tokens
 from jaxhisto.io.meshes.contents import Contents, in_space
@@ -28,9 +27,8 @@ _CELLS = re.compile(rf"({'|'.join(_KINDS)})(?:[pq]([1-9]))?")
 _OTHER_VOLUMES = re.compile("tetra|prism|penta|pyram|hexa|polyh")
 _ABOUT_CELLS = ("ordering", "gid", "referenceelement", "faces")
 _OTHER_KINDS = {"polyhedraheaders": "polyhedron", "prisms9": "wedge", "hexahedra12": "hexahedron"}
-#: The keywords by their codes in binary files. meshio's list ends before the last three.
-_NAMES = {code: entry[0][3:].lower() for code, entry in medit_codes.items()}
-_NAMES |= {200: "prisms9", 201: "hexahedra12", 207: "polyhedraheaders"}
+#: Keywords by their codes in binary files, beyond the end of meshio's list.
+_LATER_NAMES = {200: "prisms9", 201: "hexahedra12", 207: "polyhedraheaders"}
 #: Two letters start no number, apart from the non-finite ones.
 _KEYWORD = re.compile(rb"\n[ \t]*(?!(?i:nan|inf)\b)([A-Za-z]{2}\w*)")
 _BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
@@ -135,10 +133,13 @@ class _Binary:
         self._whole = "i4" if version < 4 else "i8"
 
     def keywords(self) -> Iterator[str]:
+        from meshio.medit._medit_internal import medit_codes  # slow to import
+
+        names = {code: entry[0][3:].lower() for code, entry in medit_codes.items()} | _LATER_NAMES
         cursor = self._cursor
         while True:
             (code,) = cursor.integers(1, "i4", "sections")
-            keyword = _NAMES.get(code, "")
+            keyword = names.get(code, "")
             following = 0 if keyword == "end" else cursor.integers(1, self._place, "sections")[0]
             yield keyword
             if not following:
