@@ -23,6 +23,7 @@ class Walker:
 
     def __init__(self, mesh: Cells, extent: np.ndarray) -> None:
         self._mesh, self._steepness = mesh, mesh.steepness(extent)
+        self._may_be_steep = self._steepness.max() > _MOST_ROUNDINGS
         across, faces = face_neighbours(mesh.vertices)
         is_copy = mesh.vertices[across, faces] == mesh.vertices
         self._across = np.where(is_copy, -1, across)
@@ -42,8 +43,9 @@ class Walker:
             lam, slopes = self._mesh.along(cells, starts, steps)
             until, faces = _exits(lam, slopes)
             since, which = np.maximum(t, 0), owners[runs]
-            shares = until - since
-            is_lost = (until <= t) | (shares * self._steepness[cells] > _MOST_ROUNDINGS)
+            shares, is_lost = until - since, until <= t
+            if self._may_be_steep:
+                is_lost |= shares * self._steepness[cells] > _MOST_ROUNDINGS
             doubted[which[is_lost]] = True
             part = Pieces(which, cells, shares, lam + since * slopes, lam + until * slopes)
             if len(begun := np.flatnonzero(until > 0)) < 0.9 * len(runs):

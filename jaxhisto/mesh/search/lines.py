@@ -1,7 +1,7 @@
 """Segments against boxes and cells, pair by pair, in NumPy. Coordinates come first."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,10 +37,11 @@ class Segments(NamedTuple):
         table = np.stack([self.starts + slack, self.starts - slack, inverse])
 
         def may_meet(which: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-            above, below, scale = table.take(which, axis=2)
-            ends = (low - above) * scale, (high - below) * scale
-            first = np.minimum(*ends).max(axis=0, initial=since)
-            return first <= np.maximum(*ends).min(axis=0, initial=1)
+            near, far, scale = table.take(which, axis=2)
+            for ends, walls in ((near, low), (far, high)):
+                np.multiply(np.subtract(walls, ends, out=ends), scale, out=ends)
+            first = reduce(np.maximum, np.minimum(near, far, out=scale), since)
+            return first <= reduce(np.minimum, np.maximum(near, far, out=scale), 1)
 
         return tree.candidates(np.arange(inverse.shape[1]), may_meet, batch=1 << 13)
 
@@ -96,7 +97,8 @@ class Cells:
         lam, slopes = np.empty((2, len(frames), len(cells)))
         np.einsum("kap,ap->kp", frames[1:], starts - frames[0], out=lam[1:])
         np.einsum("kap,ap->kp", frames[1:], steps, out=slopes[1:])
-        lam[0], slopes[0] = 1 - lam[1:].sum(axis=0), -slopes[1:].sum(axis=0)
+        for rows, total in ((lam, 1), (slopes, 0)):
+            np.subtract(total, reduce(np.add, rows[1:]), out=rows[0])
         return lam, slopes
 
     def errors(self, cells: np.ndarray, segments: Segments) -> tuple[np.ndarray, np.ndarray]:
