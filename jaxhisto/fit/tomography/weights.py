@@ -19,7 +19,7 @@ from jaxhisto.mesh.search.lines import Pieces
 #: The pieces in a block, unless the mesh has more cells: a block's adjoint visits them all.
 _BLOCK = 1 << 16
 
-#: For some pieces in the order of their rays: the ray, the cell and the integrals of Λ.
+#: For some pieces: the ray, the cell and the integrals of Λ. A row whose ray is −1 is no piece.
 Run = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -37,8 +37,9 @@ class Weights:
 
     @classmethod
     def joined(cls, runs: list[Run], n_rays: int, n_cells: int, devices: Devices) -> Self:
-        """It empties `runs` as it goes, so that the pieces are never held twice."""
-        count, like = sum(len(run[0]) for run in runs), runs[0][2][:0].copy()
+        """The `runs` follow the rays' order. They are used up, so that no piece is held twice."""
+        count = sum(int(np.count_nonzero(run[0] >= 0)) for run in runs)
+        like = runs[0][2][:0].copy()
         n_blocks = -(-count // (devices.count * max(_BLOCK, n_cells)))
         # With few sizes, rays that differ a little share their compiled kernels.
         unit = devices.count * n_blocks * max(1024, 1 << (count // n_blocks // 16).bit_length())
@@ -46,14 +47,15 @@ class Weights:
         rays, cells = np.full(size, n_rays, np.int32), np.zeros(size, np.int32)
         integrals = aligned((size, like.shape[1]), like.dtype)
         while runs:
-            run = runs.pop()
-            part = slice(count - len(run[0]), count)
-            (rays[part], cells[part], integrals[part]), count = run, part.start
+            order = _by_ray((run := runs.pop())[0])
+            for own, whole in zip(run, (rays, cells, integrals), strict=True):
+                own.take(order, axis=0, out=whole[count - len(order) : count], mode="clip")
+            count -= len(order)
         stored = [devices.hand_over(array) for array in (rays, cells, integrals)]
         return cls(stored[0], stored[1], stored[2], n_rays, n_blocks, devices)
 
     def host_runs(self) -> Iterable[Run]:
-        """The pieces in NumPy, without the padding, in runs of a bounded size."""
+        """The pieces in NumPy, sorted and without the padding, in runs of a bounded size."""
         shares = map(self.devices.host_runs, (self.rays, self.cells, self.integrals))
         for rays, cells, integrals in zip(*shares, strict=True):
             count = int(np.searchsorted(rays, np.int32(self.n_rays)))
@@ -85,9 +87,7 @@ class Weights:
 
 def run_of(pieces: Pieces, lengths: np.ndarray, dtype: Any) -> Run:
     """The run of some pieces of rays with those `lengths`."""
-    cell, real = Simplex(len(pieces.first)), np.flatnonzero(pieces.shares > 0)
-    keys = pieces.segments[real] - pieces.segments.min()
-    order = real[np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")]
+    cell = Simplex(len(pieces.first))
     integrals = np.empty((len(pieces.cells), cell.n_coefficients), dtype)
     for part in (slice(start, start + 8192) for start in range(0, len(integrals), 8192)):
         first, last = pieces.first[:, part], pieces.last[:, part]
@@ -99,8 +99,17 @@ def run_of(pieces: Pieces, lengths: np.ndarray, dtype: Any) -> Run:
         for column, (i, j) in zip(columns[len(both) :], cell.edges, strict=True):
             np.add(first[i] * near[j], last[i] * far[j], out=column)
         integrals[part] = columns.T
-    rays, cells = (each.astype(np.int32)[order] for each in (pieces.segments, pieces.cells))
-    return rays, cells, integrals.take(order, axis=0)
+    rays = pieces.segments.astype(np.int32)
+    rays[pieces.shares <= 0] = -1
+    return rays, pieces.cells.astype(np.int32, copy=False), integrals
+
+
+def _by_ray(rays: np.ndarray) -> np.ndarray:
+    """The rows that are pieces, in the order of their `rays`."""
+    is_piece = rays >= 0
+    keys = (rays - (rays[is_piece].min() - 1)) * is_piece
+    order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")  # by radix
+    return order[len(rays) - np.count_nonzero(is_piece) :]
 
 
 @jax.jit
