@@ -48,7 +48,8 @@ class Walker:
                 is_lost |= shares * self._steepness[cells] > _MOST_ROUNDINGS
             doubted[which[is_lost]] = True
             part = Pieces(which, cells, shares, lam + since * slopes, lam + until * slopes)
-            if len(begun := np.flatnonzero(until > 0)) < 0.9 * len(runs):
+            if np.count_nonzero(until > 0) < 0.9 * len(runs):
+                begun = np.flatnonzero(until > 0)
                 part = Pieces._make(each.take(begun, axis=-1) for each in part)
             parts.append(part)
             exits[runs] = t = until
@@ -90,7 +91,9 @@ class Walker:
 def _exits(lam: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The t, at most 1, at which the first λ falls to zero, and which λ that is."""
     # Arithmetic in place of `where` and `argmin`, whose branches are slow to predict.
-    bounds = np.maximum(lam / np.maximum(-slopes, 1e-100), (slopes >= 0) * 2e200 - 1e200)
+    bounds = np.negative(slopes)
+    np.divide(lam, np.maximum(bounds, 1e-100, out=bounds), out=bounds)
+    np.maximum(bounds, np.copysign(1e200, slopes), out=bounds)
     until = bounds.min(axis=0)
     faces, is_later = np.zeros(len(until), np.int8), np.ones(len(until), bool)
     for bound in bounds[:-1]:

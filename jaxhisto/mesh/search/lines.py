@@ -95,7 +95,8 @@ class Cells:
         """Each λ at t = 0, and its slope in t, both of shape (vertices, pairs)."""
         frames = self._frames_of(cells)
         lam, slopes = np.empty((2, len(frames), len(cells)))
-        np.einsum("kap,ap->kp", frames[1:], starts - frames[0], out=lam[1:])
+        offsets = np.subtract(starts, frames[0], out=frames[0])
+        np.einsum("kap,ap->kp", frames[1:], offsets, out=lam[1:])
         np.einsum("kap,ap->kp", frames[1:], steps, out=slopes[1:])
         for rows, total in ((lam, 1), (slopes, 0)):
             np.subtract(total, reduce(np.add, rows[1:]), out=rows[0])
