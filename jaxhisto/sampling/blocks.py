@@ -46,6 +46,15 @@ def parts_of(chunk: Chunk, take: Callable[[jax.Array, int], jax.Array]) -> Chunk
     return jax.tree.map(part, chunk, is_leaf=lambda node: isinstance(node, Block))
 
 
+def taken(places: jax.Array, array: jax.Array, axis: int) -> jax.Array:
+    """The cells at `places` along the first or the last `axis`."""
+    if axis == 0:
+        return array.take(places, 0, mode="clip")
+    # Number by number. XLA would lay whole columns out cell by cell, and f's loop would stride.
+    starts = np.arange(0, array.size, array.shape[-1], dtype=np.int32)
+    return array.ravel().take(starts.reshape(*array.shape[:-1], 1) + places, mode="clip")
+
+
 def on_counted(kernel: Partial, block: Chunk, counted: jax.Array) -> Output:
     """The kernel on a block, in which only the `counted` cells have a volume."""
     if isinstance(cells := block.cells, Block):
@@ -57,12 +66,7 @@ def on_counted(kernel: Partial, block: Chunk, counted: jax.Array) -> Output:
 
 def in_place(kernel: Partial, size: int, chunk: Chunk) -> Output:
     """The kernel on the cells of route 0, in blocks of `size`, which must divide the chunk."""
-
-    def folded(array: jax.Array, axis: int) -> jax.Array:
-        shape = *array.shape[:axis], -1, size, *array.shape[axis + 1 :]
-        return jnp.moveaxis(array.reshape(shape), axis, 0)
-
-    blocks = parts_of(chunk, folded)
+    blocks = parts_of(chunk, partial(_folded, size))
     return _each_block(kernel, blocks, blocks.route == 0)
 
 
@@ -75,11 +79,7 @@ def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree
     size = min(size, marked.size)
     places = np.arange(-(-marked.size // size) * size, dtype=np.int32).reshape(-1, size)
     picked = jnp.flatnonzero(marked, size=places.size, fill_value=jnp.argmax(marked))
-
-    def taken(array: jax.Array, axis: int) -> jax.Array:
-        return jnp.moveaxis(array.take(picked.reshape(places.shape), axis, mode="clip"), axis, 0)
-
-    blocks = parts_of(chunk, taken)
+    blocks = parts_of(parts_of(chunk, partial(taken, picked)), partial(_folded, size))
     output = _each_block(kernel, blocks, places < marked.sum(dtype=np.int32))
     rank = jnp.maximum(jnp.cumsum(marked, dtype=np.int32) - 1, 0)
 
@@ -89,6 +89,11 @@ def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree
 
     others = () if rows is None else (rows,)
     return output._replace(rows=jax.tree.map(put_back, output.rows, *others))
+
+
+def _folded(size: int, array: jax.Array, axis: int) -> jax.Array:
+    shape = *array.shape[:axis], -1, size, *array.shape[axis + 1 :]
+    return jnp.moveaxis(array.reshape(shape), axis, 0)
 
 
 def _each_block(kernel: Partial, blocks: Chunk, counted: Array) -> Output:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 
 from jaxhisto.base.types import PyTree
-from jaxhisto.sampling.blocks import Chunk, Output, on_counted, parts_of
+from jaxhisto.sampling.blocks import Chunk, Output, on_counted, parts_of, taken
 
 #: For a block's index: its cells, which of them count, and what puts its rows among the others.
 _Step = tuple[Chunk, jax.Array, Callable[[jax.Array, jax.Array], jax.Array]]
@@ -45,7 +45,7 @@ def gathered(kernel: Partial, size: int, number: int, chunk: Chunk, rows: PyTree
         own = places[index]
         counted = own >= 0
         read, written = jnp.where(counted, own, own[0]), jnp.where(counted, own, length)
-        block = parts_of(chunk, lambda array, axis: array.take(read, axis, mode="clip"))
+        block = parts_of(chunk, partial(taken, read))
         return block, counted, lambda rows, new: rows.at[written].set(new, mode="drop")
 
     return _loop(kernel, step, (places[:, 0] >= 0).sum(dtype=jnp.int32), length, rows)

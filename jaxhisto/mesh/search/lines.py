@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property, reduce
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Segments(NamedTuple):
             near, far, scale = table.take(which, axis=2)
             for ends, walls in ((near, low), (far, high)):
                 np.multiply(np.subtract(walls, ends, out=ends), scale, out=ends)
-            first = reduce(np.maximum, np.minimum(near, far, out=scale), since)
+            first: Any = reduce(np.maximum, np.minimum(near, far, out=scale), since)
             return first <= reduce(np.minimum, np.maximum(near, far, out=scale), 1)
 
         return tree.candidates(np.arange(inverse.shape[1]), may_meet, batch=1 << 13)
