@@ -223,7 +223,8 @@ class Sampler:
         if rung == 0:
             return Stage(self.among, make())
         if not is_traced(self.survey.rungs) or not is_staged():
-            return Stage(OneOf((self.f,)), make())
+            # Placed as `among` is, or a little job would compile f a second time.
+            return Stage(layout_of(self.mesh).devices.constants(OneOf((self.f,))), make())
         # A program that may need these nodes should not pay for their weights when it does not.
         needed = any_in_batch(jnp.any(self.survey.rungs == rung))
         nothing = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(make))
