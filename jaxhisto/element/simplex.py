@@ -146,7 +146,7 @@ def bernstein(lam: Nodes, degree: int) -> Any:
         factors = (powers[vertex][column[rows]] for vertex, column in enumerate(exponents))
         return prod(factors, start=scales[rows, None].astype(lam.dtype))
 
-    # NumPy is several times faster on factors that stay in the cache.
+    # NumPy is about twice as fast on factors that stay in the cache.
     step = 1 + _NUMBERS_IN_CACHE // max(1, len(lam)) if namespace(lam) is np else len(scales)
     parts = [some(slice(start, start + step)) for start in range(0, len(scales), step)]
     return namespace(lam).concatenate(parts).T
