@@ -15,11 +15,11 @@ from jaxhisto.base.types import Shape
 from jaxhisto.field.arithmetic import on_mesh
 from jaxhisto.field.field import Field, require_field, stored_coefficients
 from jaxhisto.fit.tomography.checks import all_miss, checked_ends
-from jaxhisto.fit.tomography.weights import Run, Weights, integrate, run_of, spread_back
+from jaxhisto.fit.tomography.weights import Weights, integrate, spread_back
 from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.kinds import PLANAR, SOLID, require_kind
 from jaxhisto.mesh.mesh import Mesh, cell_of, host_arrays, layout_of, same_mesh
-from jaxhisto.mesh.search.lines import Pieces
+from jaxhisto.mesh.search.line_pieces import Run
 from jaxhisto.mesh.search.segments import trace
 
 
@@ -55,16 +55,10 @@ class Rays:
         starts, ends = checked_ends(starts, ends, mesh.dimension)
         shape, (points, cells) = starts.shape[:-1], host_arrays(mesh)
         starts, ends = starts.reshape(-1, mesh.dimension), ends.reshape(-1, mesh.dimension)
-        whole = np.hypot.reduce(ends.astype(float) - starts, axis=1)
-        shares = np.zeros(len(starts))
-
-        def keep(pieces: Pieces) -> Run:
-            np.add.at(shares, pieces.segments, pieces.shares)
-            return run_of(pieces, whole, points.dtype)
-
-        if not (runs := trace(points, cells, starts, ends, keep)):
+        runs, lengths = trace(points, cells, starts, ends)
+        if not runs:
             raise all_miss(starts, ends, Box.of_cells(points, cells))
-        self.__setstate__((mesh, runs, (shares * whole).reshape(shape).astype(points.dtype)))
+        self.__setstate__((mesh, runs, lengths.reshape(shape).astype(points.dtype)))
 
     @property
     def mesh(self) -> Mesh:

@@ -13,14 +13,10 @@ from scipy import sparse
 from jaxhisto.base.memory import aligned
 from jaxhisto.base.sharding import Devices
 from jaxhisto.base.types import Stored
-from jaxhisto.element.simplex import Simplex
-from jaxhisto.mesh.search.lines import Pieces
+from jaxhisto.mesh.search.line_pieces import Run
 
 #: The pieces in a block, unless the mesh has more cells: a block's adjoint visits them all.
 _BLOCK = 1 << 16
-
-#: For some pieces: the ray, the cell and the integrals of Λ. A row whose ray is −1 is no piece.
-Run = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @jax.tree_util.register_dataclass
@@ -83,25 +79,6 @@ class Weights:
         whole = sparse.csr_array((data, columns, starts), shape=(self.n_rays, size))
         whole.sum_duplicates()  # a ray may lie in two runs
         return whole
-
-
-def run_of(pieces: Pieces, lengths: np.ndarray, dtype: Any) -> Run:
-    """The run of some pieces of rays with those `lengths`."""
-    cell = Simplex(len(pieces.first))
-    integrals = np.empty((len(pieces.cells), cell.n_coefficients), dtype)
-    for part in (slice(start, start + 8192) for start in range(0, len(integrals), 8192)):
-        first, last = pieces.first[:, part], pieces.last[:, part]
-        sixth = pieces.shares[part] * (lengths[pieces.segments[part]] / 6)
-        both, columns = first + last, np.empty((cell.n_coefficients, len(sixth)))
-        np.multiply(both, 3 * sixth, out=columns[: len(both)])
-        # Simpson's rule for each λiλj, which is exact.
-        near, far = (both + first) * sixth, (both + last) * sixth
-        for column, (i, j) in zip(columns[len(both) :], cell.edges, strict=True):
-            np.add(first[i] * near[j], last[i] * far[j], out=column)
-        integrals[part] = columns.T
-    rays = pieces.segments.astype(np.int32)
-    rays[pieces.shares <= 0] = -1
-    return rays, pieces.cells.astype(np.int32, copy=False), integrals
 
 
 def _by_ray(rays: np.ndarray) -> np.ndarray:

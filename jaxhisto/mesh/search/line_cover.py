@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxhisto.mesh.barycentric import barycentric
-from jaxhisto.mesh.search.lines import Cells, Pieces, Segments, never_zero
+from jaxhisto.mesh.search.lines import Cells, Segments, never_zero
 
 
-def cover(mesh: Cells, segments: Segments) -> Pieces:
-    """The pieces. A stretch that lies in several cells goes to the one that it entered first."""
+def cover(mesh: Cells, segments: Segments) -> tuple[np.ndarray, ...]:
+    """What `Pieces.add` takes. A stretch in several cells goes to the one that it entered first."""
     found = [(np.zeros(0, int), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))]
     for which, cells in segments.candidates(mesh.tree, 0):
         since, until = _clip(mesh, cells, segments.take(which))
@@ -22,7 +22,7 @@ def cover(mesh: Cells, segments: Segments) -> Pieces:
     # The gradients are too coarse for a segment that runs within a sliver.
     corners, (starts, steps, *_) = mesh.corners(cells), segments.take(which)
     first, last = (np.array(barycentric(corners, starts + t * steps)) for t in (since, until))
-    return Pieces(which, cells, until - since, first, last)
+    return which, cells, until - since, (first + last) / 2, last - first
 
 
 def covered_before(segments: np.ndarray, until: np.ndarray) -> np.ndarray:

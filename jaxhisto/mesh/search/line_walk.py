@@ -9,7 +9,8 @@ import numpy as np
 from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh.search.candidates import BoxTree
 from jaxhisto.mesh.search.line_cover import covered_before
-from jaxhisto.mesh.search.lines import Cells, Pieces, Segments, never_zero
+from jaxhisto.mesh.search.line_pieces import Pieces
+from jaxhisto.mesh.search.lines import Cells, Segments, never_zero
 from jaxhisto.mesh.topology import face_neighbours
 
 #: To walk up to segments that start more than so many lengths inside costs more than a search.
@@ -31,14 +32,12 @@ class Walker:
         facets = np.array(Simplex(across.shape[1]).facets)[self._rim_faces]
         self._rim = BoxTree(mesh.points, mesh.vertices[self._rim_cells[:, None], facets])
 
-    def walk(self, segments: Segments) -> tuple[Pieces, np.ndarray]:
-        """The pieces of the segments that are beyond doubt, and the numbers of the others."""
+    def walk(self, segments: Segments, pieces: Pieces) -> np.ndarray:
+        """Add the `pieces` of the segments that are beyond doubt. Returns the others' numbers."""
         doubted = np.zeros(segments.starts.shape[1], bool)
         owners, cells, entries = self._entries(segments, doubted)
         exits, runs, t = entries.copy(), np.arange(len(owners)), entries
         starts, steps, _, negligible = segments.take(owners)
-        nothing = np.zeros((len(starts) + 1, 0))
-        parts = [Pieces(owners[:0], cells[:0], t[:0], nothing, nothing)]
         while len(runs):
             lam, slopes = self._mesh.along(cells, starts, steps)
             until, faces = _exits(lam, slopes)
@@ -47,21 +46,20 @@ class Walker:
             if self._may_be_steep:
                 is_lost |= shares * self._steepness[cells] > _MOST_ROUNDINGS
             doubted[which[is_lost]] = True
-            part = Pieces(which, cells, shares, lam + since * slopes, lam + until * slopes)
+            lam += (since + until) / 2 * slopes
+            part = [which, cells, shares, lam, np.multiply(shares, slopes, out=slopes)]
             if np.count_nonzero(until > 0) < 0.9 * len(runs):
                 begun = np.flatnonzero(until > 0)
-                part = Pieces._make(each.take(begun, axis=-1) for each in part)
-            parts.append(part)
+                part = [each.take(begun, axis=-1) for each in part]
+            pieces.add(*part)
             exits[runs] = t = until
             cells = self._across.take(cells * len(lam) + faces)
             if len(going := np.flatnonzero((cells >= 0) & (t < 1) & ~is_lost)) < len(runs):
                 runs, cells, t = runs[going], cells[going], t[going]
                 starts, steps = starts.take(going, axis=1), steps.take(going, axis=1)
         doubted[owners[entries < covered_before(owners, exits) - negligible]] = True  # overlaps
-        pieces = Pieces.joined(parts)
-        least = np.where(doubted, np.inf, segments.negligible)
-        pieces.shares[pieces.shares <= least[pieces.segments]] = 0
-        return pieces, np.flatnonzero(doubted)
+        pieces.drop(np.where(doubted, np.inf, segments.negligible))
+        return np.flatnonzero(doubted)
 
     def _entries(self, segments: Segments, doubted: np.ndarray) -> list[np.ndarray]:
         """The segment, cell and t of each entry of a line before its end, in order."""

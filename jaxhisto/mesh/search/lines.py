@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property, reduce
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,23 +44,6 @@ class Segments(NamedTuple):
             return first <= reduce(np.minimum, np.maximum(near, far, out=scale), 1)
 
         return tree.candidates(np.arange(inverse.shape[1]), may_meet, batch=1 << 13)
-
-
-class Pieces(NamedTuple):
-    """The parts of segments that lie in one cell each."""
-
-    segments: np.ndarray
-    cells: np.ndarray
-    #: Of the segment's length. A row with the share 0 is no piece, and is to be ignored.
-    shares: np.ndarray
-    #: The λ of each one's two ends, shape (vertices, pieces).
-    first: np.ndarray
-    last: np.ndarray
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        """All of them, in turn."""
-        return cls._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
 
 class Cells:

@@ -1,58 +1,56 @@
 """The pieces into which a mesh cuts segments."""
 
-from collections.abc import Callable
-from typing import TypeVar
+import math
 
 import numpy as np
 
+from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.search.line_cover import cover
+from jaxhisto.mesh.search.line_pieces import Pieces, Run
 from jaxhisto.mesh.search.line_walk import Walker
-from jaxhisto.mesh.search.lines import ARITHMETIC, Cells, Pieces, Segments, never_zero
+from jaxhisto.mesh.search.lines import ARITHMETIC, Cells, Segments, never_zero
 from jaxhisto.mesh.search.tree import ROUNDING
 
 #: So many segments are traced together: enough to keep NumPy busy, few enough for the cache.
 #: On so few, threads lose more by waiting for Python's lock than they gain.
-_BATCH = 4000
-
-_Kept = TypeVar("_Kept")
+_BATCH = 10_000
+#: A segment seldom has more pieces than so many times the cube or square root of the cells' number.
+_ROOM = 3
+#: Room for more pieces is asked for only when they come.
+_MOST_ROOM = 1 << 22
 
 
 def trace(
-    points: np.ndarray,
-    cells: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    keep: Callable[[Pieces], _Kept],
-) -> list[_Kept]:
-    """What `keep` makes of the pieces between `starts` and `ends`, for runs of rows in turn.
+    points: np.ndarray, cells: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> tuple[list[Run], np.ndarray]:
+    """The pieces between `starts` and `ends`, and the length of each segment's pieces together.
 
-    A run that has no pieces is left out.
+    Each run has the pieces of some segments, which follow those of the run before. None is empty.
     """
-    low, high = Box.of_cells(points, cells)
-    numbers, shares, segments = _trimmed(starts, ends, low, high, points.dtype)
+    (low, high), inside = Box.of_cells(points, cells), np.zeros(len(starts))
+    numbers, segments = _trimmed(starts, ends, low, high, points.dtype)
     if not len(numbers):
-        return []
+        return [], inside
     mesh = Cells(points - (low + high) / 2, cells)  # far from the origin, this spares rounding
-    walker = Walker(mesh, high - low)
-
-    def run(batch: np.ndarray) -> list[_Kept]:
-        pieces, doubted = walker.walk(segments.take(batch))
-        if len(doubted):
-            rest = cover(mesh, segments.take(batch[doubted]))
-            pieces = Pieces.joined([pieces, rest._replace(segments=doubted[rest.segments])])
-        which = batch[pieces.segments]
-        pieces = pieces._replace(segments=numbers[which], shares=pieces.shares * shares[which])
-        return [keep(pieces)] if pieces.shares.any() else []
-
-    batches = np.array_split(np.arange(len(numbers)), -(-len(numbers) // _BATCH))
-    return [kept for batch in batches for kept in run(batch)]
+    walker, cell, runs = Walker(mesh, high - low), Simplex(cells.shape[1]), []
+    room_for_one = math.ceil(_ROOM * len(cells) ** (1 / len(low)))
+    for batch in np.array_split(np.arange(len(numbers)), -(-len(numbers) // _BATCH)):
+        lines = segments.take(batch)
+        lengths = np.hypot.reduce(lines.steps, axis=0)
+        pieces = Pieces(cell, lengths, min(room_for_one * len(batch), _MOST_ROOM), points.dtype)
+        if len(doubted := walker.walk(lines, pieces)):
+            which, *rest = cover(mesh, lines.take(doubted))
+            pieces.add(doubted[which], *rest)
+        run, inside[numbers[batch]] = pieces.finished(numbers[batch])
+        runs += [run] * bool((run[0] >= 0).any())
+    return runs, inside
 
 
 def _trimmed(
     starts: np.ndarray, ends: np.ndarray, low: np.ndarray, high: np.ndarray, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray, Segments]:
-    """Which segments come near the box, what share of each, and those parts, about its middle."""
+) -> tuple[np.ndarray, Segments]:
+    """Which segments come near the box, and their parts near it, about its middle."""
     middle, reach = (low + high)[:, None] / 2, (high - low)[:, None]
     of_mesh = np.finfo(dtype).eps * np.maximum(abs(low), abs(high))[:, None]
     of_ends = max(np.finfo(starts.dtype).eps, np.finfo(ends.dtype).eps)
@@ -69,4 +67,4 @@ def _trimmed(
     shares = np.maximum(*walls).min(axis=0).clip(0, 1) - since
     tails, steps, near = tails + since * steps, shares * steps, np.flatnonzero(shares > 0)
     negligible = 32 * ARITHMETIC * (reach / abs(never_zero(steps))).min(axis=0)
-    return near, shares[near], Segments(tails, steps, slack, negligible).take(near)
+    return near, Segments(tails, steps, slack, negligible).take(near)

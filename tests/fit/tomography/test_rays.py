@@ -218,3 +218,14 @@ def test_beams_turn_anticlockwise_about_their_centre():
     starts, ends = jh.cone_beam([0], [-1, 1], [4, 5, 6], source=3, detector=2)
     assert (starts == [0, -3, 0]).all()
     assert ends[0, 2, 0].tolist() == [-1, 2, 6]
+
+
+def test_rays_along_a_strip_cross_every_cell():
+    x = np.linspace(0, 1, 400) ** 2
+    points, left = np.column_stack([np.tile(x, 2), np.repeat([0, 1], 400)]), np.arange(399)[:, None]
+    mesh = jh.Mesh(
+        points, np.vstack([left + np.array([0, 1, 400]), left + np.array([1, 401, 400])])
+    )
+    rays = jh.Rays(mesh, [[-1, 0.2], [0, 0.9]], [[2, 0.2], [1, 0.1]])
+    abscissa = np.pad(points[np.asarray(mesh.cells), 0], [(0, 0), (0, 3)])
+    np.testing.assert_allclose(integrals(rays, abscissa), np.hypot(1, [0, 0.8]) / 2, rtol=1e-12)
