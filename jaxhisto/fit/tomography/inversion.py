@@ -14,11 +14,14 @@ from jaxhisto.base.settings import own_settings
 from jaxhisto.base.sharding import to_host
 from jaxhisto.field.field import Field
 from jaxhisto.field.space import continuous_space
+from jaxhisto.fit.tomography.bodies import Bodies
 from jaxhisto.fit.tomography.checks import checked_bounds, finite_array, positive_array
 from jaxhisto.fit.tomography.least_squares import Problem, moderate
-from jaxhisto.fit.tomography.penalties import Edges, Penalty, Slopes, Smooth, bernstein_basis
+from jaxhisto.fit.tomography.penalties import Edges, Penalty, Smooth
+from jaxhisto.fit.tomography.ray_operator import RayOperator
 from jaxhisto.fit.tomography.rays import Rays, by_ray, weights_of
 from jaxhisto.fit.tomography.regularisation import cross_validated, fitting_the_noise
+from jaxhisto.fit.tomography.slopes import Slopes, bernstein_basis
 from jaxhisto.mesh.mesh import cell_of, host_arrays, layout_of
 
 #: The total variation is rounded off below this share of the data's typical slope.
@@ -104,7 +107,8 @@ def from_line_integrals(
     space, basis = continuous_space(mesh), bernstein_basis(cell_of(mesh))
     numbers, lengths = layout_of(mesh).on_host(space.numbers), to_host(rays.lengths).ravel()
     roughness_for = _penalty(penalty, Slopes(*host_arrays(mesh), numbers, space.size), lengths)
-    matrix, meets = weights_of(rays).matrix(numbers, space.size, basis), lengths > 0
+    operator, meets = RayOperator(weights_of(rays), numbers, space.size, basis), lengths > 0
+    bodies = Bodies(operator, numbers)
     unknowns, unreached, unfinished = np.empty((space.size, len(alphas))), [], []
     shut_out = []
     with one_blas_thread():
@@ -112,7 +116,7 @@ def from_line_integrals(
             listen = partial(progress or (lambda *_: None), step)
             weights = meets / deviation**2
             roughness = roughness_for(column, moderate(weights))
-            problem = Problem(matrix, column, weights, roughness, *limits)
+            problem = Problem(operator, bodies, column, weights, roughness, *limits)
             alpha = None if regularisation is None else alphas[step]
             if alpha is None and noise is not None:
                 alpha = fitting_the_noise(problem, listen)
@@ -123,7 +127,7 @@ def from_line_integrals(
             unfinished += [step] * (not converged)
             shut_out += [step] * int(problem.is_shut_out(unknowns[:, step]))
 
-    residuals = (matrix @ unknowns - values)[meets]
+    residuals = (np.column_stack([operator @ each for each in unknowns.T]) - values)[meets]
     _doubt_the_misses(values[~meets], values[meets], residuals)
     if shut_out and not unreached:  # which has a warning of its own
         warn_of_accuracy(
@@ -169,7 +173,7 @@ def _given_alphas(regularisation: Any, series: tuple[int, ...]) -> np.ndarray:
 def _penalty(
     name: str, slopes: Slopes, lengths: np.ndarray
 ) -> Callable[[np.ndarray, np.ndarray], Penalty]:
-    """For a step's values and weights. The smooth one lets go of the `slopes`, which are large."""
+    """For a step's values and weights."""
     if name == "edges":
         return partial(_edges, slopes, lengths)
     smooth = Smooth(slopes)

@@ -1,107 +1,117 @@
-"""What a field pays for being rough, on the Bernstein coefficients of the continuous quadratics."""
+"""What a field pays for being rough."""
 
-from functools import reduce
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, Self
 
 import numpy as np
-from scipy import sparse
 
-from jaxhisto.element.simplex import Simplex
-from jaxhisto.mesh.barycentric import barycentric_gradients
-from jaxhisto.mesh.measures import volumes_of
+from jaxhisto.fit.tomography.slopes import Slopes
 
-_ENTRIES_AT_ONCE = 1 << 23
+
+class Curvature(Protocol):
+    """Stands for half a penalty's Hessian, in one step of Newton's method."""
+
+    @property
+    def diagonal(self) -> np.ndarray: ...
+
+    def times(self, change: np.ndarray) -> np.ndarray: ...
+
+    def moved(self, change: np.ndarray, share: float) -> "Curvature":
+        """That for the next step, after a `share` of the `change` that this one asked for."""
 
 
 class Penalty(Protocol):
     """A convex function of the unknowns that is least for a constant."""
 
+    slopes: Slopes
+
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         """Its value, and half its gradient."""
 
-    def diagonal(self, unknowns: np.ndarray) -> np.ndarray:
-        """About half the diagonal of its Hessian."""
-
-
-class Slopes:
-    """The matrix from the unknowns to ∇u at each vertex of each cell, by vertex, axis and cell."""
-
-    def __init__(
-        self, points: np.ndarray, cells: np.ndarray, numbers: np.ndarray, size: int
-    ) -> None:
-        cell, corners = Simplex(cells.shape[1]), points.astype(float)[cells]
-        gradients = np.array(barycentric_gradients(corners.transpose(1, 2, 0), np))
-        gradients = np.concatenate([-gradients.sum(axis=0, keepdims=True), gradients])
-        # At vertex i the gradient is 2 Σj bij ∇λj, where bii is the vertex's own coefficient.
-        places = np.diag(cell.vertices)
-        places[cell.tails, cell.heads] = np.arange(cell.n_vertices, cell.n_coefficients)
-        places[cell.heads, cell.tails] = places[cell.tails, cell.heads]
-        data, columns = np.broadcast_arrays(
-            2 * gradients.transpose(1, 2, 0), numbers[:, places].swapaxes(0, 1)[:, None]
-        )
-        starts = np.arange(0, data.size + 1, cell.n_vertices, dtype=np.int32)
-        self.shape, self.volumes = data.shape[:3], volumes_of(corners)
-        self.matrix = sparse.csr_array(
-            (data.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, size)
-        )
+    def curvature(self, unknowns: np.ndarray) -> Curvature: ...
 
 
 class Smooth:
-    """The integral of |∇u|², which is the quadratic form of `stiffness`."""
+    """The integral of |∇u|². It is a quadratic form, and so its own curvature."""
 
     def __init__(self, slopes: Slopes) -> None:
-        # The mean square of a linear function with the k vertex values g is (Σg² + (Σg)²) / k(k+1).
-        k, axes, count = slopes.shape
-        scale = sparse.diags_array(np.sqrt(slopes.volumes / (k * (k + 1))))
-        self.stiffness = sparse.csr_array((slopes.matrix.shape[1],) * 2)
-        for axis in range(axes):  # one at a time, to spare memory
-            firsts = count * (axis + axes * np.arange(k))
-            at_vertices = [scale @ slopes.matrix[first : first + count] for first in firsts]
-            terms = sparse.vstack([*at_vertices, sum(at_vertices)], "csr")
-            self.stiffness += terms.T @ terms
-        self._diagonal = self.stiffness.diagonal()
+        self.slopes = slopes
+        self.diagonal = slopes.diagonal(self._response)
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
-        pull = self.stiffness @ unknowns
-        return unknowns @ pull, pull
+        gradients = self.slopes(unknowns)
+        fluxes = self._response(gradients)
+        return np.vdot(gradients, fluxes), self.slopes.back(fluxes)
 
-    def diagonal(self, unknowns: np.ndarray) -> np.ndarray:
-        return self._diagonal
+    def times(self, change: np.ndarray) -> np.ndarray:
+        return self.slopes.back(self._response(self.slopes(change)))
+
+    def curvature(self, unknowns: np.ndarray) -> Self:
+        return self
+
+    def moved(self, change: np.ndarray, share: float) -> Self:
+        return self
+
+    def _response(self, gradients: np.ndarray) -> np.ndarray:
+        # The mean square of a linear function with the k vertex values g is (Σg² + (Σg)²) / k(k+1).
+        fluxes, k = gradients + gradients.sum(axis=0), len(gradients)
+        fluxes *= self.slopes.volumes / (k * (k + 1))
+        return fluxes
 
 
 class Edges:
     """The total variation, as the integral of √(|∇u|² + softness²) by the vertices' rule."""
 
     def __init__(self, slopes: Slopes, softness: float) -> None:
-        self._slopes, self._softness = slopes, softness
-        self._weights, self._back = slopes.volumes / slopes.shape[0], slopes.matrix.T
+        self.slopes, self._softness = slopes, softness
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
-        gradients, sizes = self._gradients(unknowns)
-        gradients *= self._weights / (2 * sizes)
-        return ((sizes - self._softness) @ self._weights).sum(), self._back @ gradients.ravel()
+        gradients = self.slopes(unknowns)
+        squares = _dot(gradients, gradients)
+        sizes, weights = np.sqrt(squares + self._softness**2), self.slopes.volumes / len(gradients)
+        gradients *= weights / (2 * sizes)
+        return (squares / (sizes + self._softness) @ weights).sum(), self.slopes.back(gradients)
 
-    def diagonal(self, unknowns: np.ndarray) -> np.ndarray:
-        gradients, sizes = self._gradients(unknowns)
-        weights = np.broadcast_to(self._weights / (2 * sizes), gradients.shape)
-        return squares_by_column(self._slopes.matrix, weights.ravel())
-
-    def _gradients(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gradients = (self._slopes.matrix @ unknowns).reshape(self._slopes.shape)
-        squares = np.einsum("kac,kac->kc", gradients, gradients)[:, None]
-        return gradients, np.sqrt(squares + self._softness**2)
+    def curvature(self, unknowns: np.ndarray) -> Curvature:
+        gradients = self.slopes(unknowns)
+        return _EdgesCurvature(self.slopes, self._softness, gradients, np.zeros_like(gradients))
 
 
-def squares_by_column(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
-    """The diagonal of matrixᵀ × diag(weights) × matrix, with no copy of the whole."""
-    step = -(-len(weights) // (1 + matrix.nnz // _ENTRIES_AT_ONCE))
-    parts = (slice(start, start + step) for start in range(0, len(weights), step))
-    return reduce(np.add, (matrix[rows].power(2).T @ weights[rows] for rows in parts))
+class _EdgesCurvature:
+    """The Hessian itself is nearly flat along a steep gradient, so that steps overshoot.
+
+    Chan, Golub and Mulet (1999) give the gradients' directions unknowns of their own, the `duals`.
+    With none, the steps are safe but short. As the duals settle, this becomes the Hessian.
+    """
+
+    def __init__(
+        self, slopes: Slopes, softness: float, gradients: np.ndarray, duals: np.ndarray
+    ) -> None:
+        self._slopes, self._softness, self._duals = slopes, softness, duals
+        self._sizes = np.sqrt(_dot(gradients, gradients) + softness**2)
+        self._directions = gradients / self._sizes
+        self._weights = slopes.volumes / (2 * len(gradients) * self._sizes)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self._slopes.diagonal(self._response)
+
+    def times(self, change: np.ndarray) -> np.ndarray:
+        return self._slopes.back(self._response(self._slopes(change)))
+
+    def moved(self, change: np.ndarray, share: float) -> Curvature:
+        turns = self._slopes(change)
+        across = turns - self._duals * _dot(self._directions, turns)
+        duals = self._directions + across / self._sizes
+        duals /= np.sqrt(np.maximum(_dot(duals, duals), 1))
+        gradients = self._directions * self._sizes + share * turns
+        return _EdgesCurvature(self._slopes, self._softness, gradients, duals)
+
+    def _response(self, turns: np.ndarray) -> np.ndarray:
+        along = self._duals * (_dot(self._directions, turns) / 2)
+        along += self._directions * (_dot(self._duals, turns) / 2)
+        return np.multiply(np.subtract(turns, along, out=along), self._weights, out=along)
 
 
-def bernstein_basis(cell: Simplex) -> np.ndarray:
-    """The λi² and the 2λiλj as columns in Λ. A quadratic lies between its coefficients in them."""
-    basis, edges = np.eye(cell.n_coefficients), np.arange(cell.n_vertices, cell.n_coefficients)
-    basis[edges, cell.tails] = basis[edges, cell.heads] = -1
-    basis[edges, edges] = 2
-    return basis
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("kac,kac->kc", left, right)[:, None]

@@ -15,7 +15,7 @@ from jaxhisto.base.types import Shape
 from jaxhisto.field.arithmetic import on_mesh
 from jaxhisto.field.field import Field, require_field, stored_coefficients
 from jaxhisto.fit.tomography.checks import all_miss, checked_ends
-from jaxhisto.fit.tomography.weights import Weights, integrate, spread_back
+from jaxhisto.fit.tomography.weights import Weights, assembled, integrate, spread_back
 from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.kinds import PLANAR, SOLID, require_kind
 from jaxhisto.mesh.mesh import Mesh, cell_of, host_arrays, layout_of, same_mesh
@@ -101,7 +101,8 @@ class Rays:
         """The call as a SciPy matrix, with a row for each ray, for `u.coefficients.ravel()`."""
         count = cell_of(self._mesh).n_coefficients
         numbers = np.arange(self._mesh.n_cells * count, dtype=np.int32).reshape(-1, count)
-        return self._weights.matrix(numbers, numbers.size, np.eye(count))
+        shape = self._weights.n_rays, numbers.size
+        return assembled([*self._weights.host_runs()], shape, numbers, np.eye(count))
 
     def __repr__(self) -> str:
         return f"Rays({prod(self._shape):,} through {self._mesh!r})"

@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from jaxhisto.fit.tomography.least_squares import Problem, Solution
+from jaxhisto.fit.tomography.least_squares import Problem
+from jaxhisto.fit.tomography.solvers import Solution
 
 #: Hears of each α that is tried.
 Listener = Callable[[float], None]
@@ -37,7 +38,7 @@ def fitting_the_noise(problem: Problem, listen: Listener) -> float | None:
 def _at_the_noise(
     problem: Problem, solve: Callable[[float], Solution], listen: Listener
 ) -> float | None:
-    count, balance = np.count_nonzero(problem.weights), problem.balance()
+    count, balance = np.count_nonzero(problem.weights), problem.balance
 
     @cache
     def excess(decades: float) -> float:
@@ -50,8 +51,8 @@ def _at_the_noise(
     step = -1 if excess(at) > 0 else 1
     while (excess(at + step) > 0) == (step < 0):
         at += step
-        if step > 0 and at == _DECADES:
-            return balance * 10.0**at  # not infinite: each body may need a constant of its own
+        if step > 0 and at == _top(problem):
+            return balance * 10.0**at
         gain = excess(at + 1) - excess(at) if step < 0 else np.inf
         if at == -_DECADES or (at < -1 and gain < min(_LEAST_GAIN, excess(at))):
             return None
@@ -62,7 +63,7 @@ def cross_validated(problem: Problem, listen: Listener) -> float:
     """The α with which four fifths of the rays best predict the others."""
     if problem.is_constant():
         return np.inf
-    folds, balance = _folds(problem), problem.balance()
+    folds, balance = _folds(problem), problem.balance
     used = int(np.count_nonzero(problem.weights))
     count = min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // used))
     parts = [problem.trial(problem.weights * (folds != fold)) for fold in range(count)]
@@ -78,7 +79,7 @@ def cross_validated(problem: Problem, listen: Listener) -> float:
 
     # A score that is level over small α may still fall further up, so that way is tried first.
     best = at = 0.0
-    while at < _DECADES and score(at) < (1 + 5 * _LEAST_GAIN) * score(best):
+    while at < _top(problem) and score(at) < (1 + 5 * _LEAST_GAIN) * score(best):
         at += 1
         best = min(best, at, key=score)
     while -_DECADES < best <= 0 and score(best - 0.5) < (1 - _LEAST_GAIN) * score(best):
@@ -86,11 +87,17 @@ def cross_validated(problem: Problem, listen: Listener) -> float:
     return balance * 10.0 ** min(best, best + 0.5, best - 0.5, key=score)
 
 
+def _top(problem: Problem) -> int:
+    """At the balance, flat cells are held across only. It takes more to smooth along them."""
+    return _DECADES + max(0, int(np.log10(problem.anisotropy)))
+
+
 def _folds(problem: Problem) -> np.ndarray:
     """The fold of each ray, or -1 if it has no weight. Repeats of a ray share one."""
     random, used = np.random.default_rng(0), problem.weights > 0
-    marks = (problem.matrix @ random.random(problem.matrix.shape[1]))[used]
-    distinct, which = np.unique(marks, return_inverse=True)
+    digits, powers = np.frexp((problem.rays @ random.random(problem.rays.shape[1]))[used])
+    # Repeats may be summed in different orders.
+    distinct, which = np.unique(np.ldexp(digits.round(11), powers), return_inverse=True)
     if len(distinct) < _FOLDS:
         raise ValueError(
             f"cross-validation needs {_FOLDS} different rays that meet the mesh, got "

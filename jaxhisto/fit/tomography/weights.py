@@ -59,26 +59,29 @@ class Weights:
                 part = slice(start, min(start + 16 * _BLOCK, count))
                 yield rays[part], cells[part], integrals[part]
 
-    def matrix(self, numbers: np.ndarray, size: int, basis: np.ndarray) -> sparse.csr_array:
-        """On `size` unknowns, of which a cell has its `numbers`, for the columns of `basis`."""
-        # Room for the most that there can be. What is never written to takes no memory.
-        data = np.empty(self.integrals.size, np.result_type(self.integrals.dtype, basis))
-        columns, counts = np.empty(len(data), np.int32), np.zeros(self.n_rays + 1, np.int64)
-        filled = 0
-        for rays, cells, integrals in self.host_runs():
-            starts = len(basis) * np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2))
-            entries = (integrals @ basis).ravel(), numbers[cells].ravel(), starts.astype(np.int32)
-            part = sparse.csr_array(entries, shape=(len(starts) - 1, size))
-            part.sum_duplicates()
-            own = slice(filled, filled := filled + part.nnz)
-            data[own], columns[own] = part.data, part.indices
-            counts[rays[0] + 1 : rays[-1] + 2] += np.diff(part.indptr)
-        for array in (data, columns):
-            array.resize(filled, refcheck=False)
-        starts = counts.cumsum().astype(np.int32 if filled < 2**31 else np.int64)
-        whole = sparse.csr_array((data, columns, starts), shape=(self.n_rays, size))
-        whole.sum_duplicates()  # a ray may lie in two runs
-        return whole
+
+def assembled(
+    runs: list[Run], shape: tuple[int, int], numbers: np.ndarray, basis: np.ndarray
+) -> sparse.csr_array:
+    """Sorted `runs` on unknowns of which a cell has its `numbers`, for the columns of `basis`."""
+    # Room for the most that there can be. What is never written to takes no memory.
+    data = np.empty(sum(len(run[0]) for run in runs) * basis.shape[1], basis.dtype)
+    columns, counts = np.empty(len(data), np.int32), np.zeros(shape[0] + 1, np.int64)
+    filled = 0
+    for rays, cells, integrals in runs:
+        starts = basis.shape[1] * np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2))
+        entries = (integrals @ basis).ravel(), numbers[cells].ravel(), starts.astype(np.int32)
+        part = sparse.csr_array(entries, shape=(len(starts) - 1, shape[1]))
+        part.sum_duplicates()
+        own = slice(filled, filled := filled + part.nnz)
+        data[own], columns[own] = part.data, part.indices
+        counts[rays[0] + 1 : rays[-1] + 2] += np.diff(part.indptr)
+    for array in (data, columns):
+        array.resize(filled, refcheck=False)
+    starts = counts.cumsum().astype(np.int32 if filled < 2**31 else np.int64)
+    whole = sparse.csr_array((data, columns, starts), shape=shape)
+    whole.sum_duplicates()  # a ray may lie in two runs
+    return whole
 
 
 def _by_ray(rays: np.ndarray) -> np.ndarray:

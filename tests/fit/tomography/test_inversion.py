@@ -3,6 +3,7 @@ import pickle
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 import jaxhisto as jh
 from jaxhisto.element.simplex import TRIANGLE, quadratic_basis
@@ -107,24 +108,75 @@ def test_a_worthless_ray_does_not_blunt_the_edges(rays, values):
     np.testing.assert_allclose(samples(v), samples(u), atol=1e-4)
 
 
-def test_slivers_do_not_stop_the_solver_early(rays, ends, values):
-    def fitted(width):
-        points = np.array(rays.mesh.points)
-        points[np.isclose(points[:, 0], 0.5), 0] = 1 / 3 + width
-        thin = jh.Rays(jh.Mesh(points, rays.mesh.cells), *ends)
-        return samples(jh.from_line_integrals(values, thin, regularisation=0.1).field)
-
-    np.testing.assert_allclose(fitted(1e-9), fitted(1e-6), atol=2e-4)
+def with_slivers(rays, ends, width):
+    points = np.array(rays.mesh.points)
+    points[np.isclose(points[:, 0], 0.5), 0] = 1 / 3 + width
+    return jh.Rays(jh.Mesh(points, rays.mesh.cells), *ends)
 
 
-def test_separate_bodies_keep_their_own_constants(rays, ends):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"regularisation": 0.1},
+        {"regularisation": 0.1, "bounds": (0, None)},
+        {"regularisation": 10, "penalty": "edges"},
+        {},
+    ],
+    ids=str,
+)
+def test_slivers_do_not_stop_the_solver_early(rays, ends, values, options):
+    thin, thinner = (
+        samples(jh.from_line_integrals(values, with_slivers(rays, ends, width), **options).field)
+        for width in (1e-6, 1e-9)
+    )
+    np.testing.assert_allclose(thinner, thin, atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("height", "options"), [(1e-3, {"bounds": (0, None)}), (1e-5, {"noise": 0.05})], ids=str
+)
+def test_a_thin_slab_is_smoothed_along_its_length(rays, ends, height, options):
+    def fitted(size):
+        slab = jh.Rays(jh.Mesh(np.asarray(rays.mesh.points) * size, rays.mesh.cells), *ends * size)
+        values = measured(lambda p: np.exp(-30 * (p[..., 0] - 0.45) ** 2), *ends * size)
+        values += 0.05 * np.random.default_rng(1).normal(size=600)
+        return samples(jh.from_line_integrals(values, slab, **options).field)
+
+    np.testing.assert_allclose(fitted([1, height]), fitted([1, 0.01]), atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": NOISE},
+        {"regularisation": np.inf},
+        {"regularisation": 1e14, "penalty": "edges"},
+        {"regularisation": 1e9, "bounds": (0, 2.9)},
+    ],
+    ids=str,
+)
+def test_separate_bodies_keep_their_own_constants(rays, ends, options):
     points, cells = np.asarray(rays.mesh.points), np.asarray(rays.mesh.cells)
     x = points[cells, 0].mean(axis=1)
     apart = abs(x - 0.5) > 1 / 6
-    rays, levels = jh.Rays(jh.Mesh(points, cells[apart]), *ends), 1 + 2 * (x[apart] > 0.5)
-    values = rays.matrix() @ np.outer(levels, [1, 1, 1, 0, 0, 0]).ravel()
-    result = jh.from_line_integrals(values, rays, noise=NOISE)
-    np.testing.assert_allclose(samples(result.field) - levels, 0, atol=NOISE)
+    rays, right = jh.Rays(jh.Mesh(points, cells[apart]), *ends), x[apart] > 0.5
+    lengths = np.column_stack(
+        [rays.matrix() @ np.outer(side, [1, 1, 1, 0, 0, 0]).ravel() for side in (~right, right)]
+    )
+    values = lengths @ [1, 3] * (1 + 1e-3 * np.random.default_rng(0).normal(size=600))
+    levels = lsq_linear(lengths, values, options.get("bounds", (-9, 9)), "bvls").x
+    result = jh.from_line_integrals(values, rays, **options)
+    np.testing.assert_allclose(samples(result.field) - levels[1 * right], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("kept", [0, 3000])
+def test_pieces_that_are_not_assembled_give_the_same_fit(rays, values, monkeypatch, kept):
+    expected = jh.from_line_integrals(values, rays)
+    monkeypatch.setattr("jaxhisto.fit.tomography.ray_operator._MOST_KEPT", kept)
+    monkeypatch.setattr("jaxhisto.fit.tomography.weights._BLOCK", 64)
+    found = jh.from_line_integrals(values, rays)
+    assert found.regularisation == pytest.approx(expected.regularisation, rel=0.01)
+    np.testing.assert_allclose(samples(found.field), samples(expected.field), atol=1e-4)
 
 
 def test_bounds_that_shut_out_the_values_are_doubted(rays, values):

@@ -1,0 +1,69 @@
+"""The rays as a linear map from the unknowns of the continuous quadratics, on the host."""
+
+from functools import reduce
+from itertools import accumulate
+
+import numpy as np
+from scipy import sparse
+
+from jaxhisto.fit.tomography.weights import Weights, assembled
+from jaxhisto.mesh.search.line_pieces import Run
+
+#: Up to so many pieces are also kept summed by unknown. That is about 1 GiB, and applies two or
+#: three times as fast.
+_MOST_KEPT = 20_000_000
+_ENTRIES_AT_ONCE = 1 << 23
+
+
+class RayOperator:
+    """It works from the traced pieces where they lie. A cell has its `numbers`, for the `basis`."""
+
+    def __init__(self, weights: Weights, numbers: np.ndarray, size: int, basis: np.ndarray) -> None:
+        self.shape, self._numbers, self._basis = (weights.n_rays, size), numbers, basis
+        self._runs = [*weights.host_runs()]
+        totals = accumulate(len(run[0]) for run in self._runs)
+        count = sum(total <= _MOST_KEPT for total in totals)
+        self._kept, self._others = self._assembled(self._runs[:count]), self._runs[count:]
+        self._kept_back = self._kept.T
+
+    def __matmul__(self, unknowns: np.ndarray) -> np.ndarray:
+        sums = self._kept @ unknowns
+        if self._others:
+            rows = (unknowns[self._numbers] @ self._basis.T).ravel()
+            for rays, cells, integrals in self._others:
+                starts = np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2, dtype=np.int32))
+                blocks = integrals[:, None], cells, starts.astype(np.int32)
+                part = sparse.bsr_array(blocks, shape=(len(starts) - 1, len(rows)))
+                sums[rays[0] : rays[-1] + 1] += part @ rows
+        return sums
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        """The product with the transpose."""
+        sums = self._kept_back @ values
+        if self._others:
+            rows = np.zeros(self._numbers.shape)
+            for rays, cells, integrals in self._others:
+                entries = values[rays], cells, np.arange(len(cells) + 1, dtype=np.int32)
+                rows += sparse.csc_array(entries, shape=(len(rows), len(cells))) @ integrals
+            sums += np.bincount(self._numbers.ravel(), (rows @ self._basis).ravel(), len(sums))
+        return sums
+
+    def squares(self, weights: np.ndarray) -> np.ndarray:
+        """For each unknown, the weighted sum of the squares of its rays' entries."""
+        others = (_squares_by_column(self._assembled([run]), weights) for run in self._others)
+        return sum(others, _squares_by_column(self._kept, weights))
+
+    def lengths_in(self, parts: np.ndarray) -> sparse.csr_array:
+        """Each ray's length in each part of the mesh, where `parts` has that of each cell."""
+        one = self._basis.sum(axis=1, keepdims=True)
+        return assembled(self._runs, (self.shape[0], parts.max() + 1), parts[:, None], one)
+
+    def _assembled(self, runs: list[Run]) -> sparse.csr_array:
+        return assembled(runs, self.shape, self._numbers, self._basis)
+
+
+def _squares_by_column(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    """With no copy of the whole."""
+    step = -(-len(weights) // (1 + matrix.nnz // _ENTRIES_AT_ONCE))
+    parts = (slice(start, start + step) for start in range(0, len(weights), step))
+    return reduce(np.add, (matrix[rows].power(2).T @ weights[rows] for rows in parts))
