@@ -34,9 +34,7 @@ class Bodies:
         sizes = np.sqrt(self.lengths.power(2).T @ weights)
         seen, scale = np.flatnonzero(sizes), np.linalg.norm(rest)
         units = scale / sizes[seen]
-        matrix = (
-            sparse.diags_array(roots / scale) @ self.lengths[:, seen] @ sparse.diags_array(units)
-        )
+        matrix = (self.lengths[:, seen] * units * (roots / scale)[:, None]).tocsr()
         room = [(bound - common) / units for bound in bounds]
         tolerances = {"tol": 1e-14, "lsmr_tol": 1e-14, "lsmr_maxiter": 100 + 10 * len(seen)}
         levels[seen] += units * optimize.lsq_linear(matrix, rest / scale, room, **tolerances).x

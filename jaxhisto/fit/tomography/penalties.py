@@ -7,6 +7,10 @@ import numpy as np
 
 from jaxhisto.fit.tomography.slopes import Slopes
 
+#: On up to so many cells the smooth penalty is also kept as a matrix. That is about 250 MiB, and
+#: applies four times as fast.
+_MOST_CELLS_KEPT = 500_000
+
 
 class Curvature(Protocol):
     """Stands for half a penalty's Hessian, in one step of Newton's method."""
@@ -36,7 +40,12 @@ class Smooth:
 
     def __init__(self, slopes: Slopes) -> None:
         self.slopes = slopes
+        # The mean square of a linear function with the k vertex values g is (Σg² + (Σg)²) / k(k+1).
+        k = slopes.n_vertices
+        self._by_vertex = (np.eye(k) + 1) / (k * (k + 1))
         self.diagonal = slopes.diagonal(self._response)
+        is_small = len(slopes.volumes) <= _MOST_CELLS_KEPT
+        self._kept = slopes.assembled(self._by_vertex) if is_small else None
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         gradients = self.slopes(unknowns)
@@ -44,7 +53,7 @@ class Smooth:
         return np.vdot(gradients, fluxes), self.slopes.back(fluxes)
 
     def times(self, change: np.ndarray) -> np.ndarray:
-        return self.slopes.back(self._response(self.slopes(change)))
+        return self(change)[1] if self._kept is None else self._kept @ change
 
     def curvature(self, unknowns: np.ndarray) -> Self:
         return self
@@ -53,10 +62,7 @@ class Smooth:
         return self
 
     def _response(self, gradients: np.ndarray) -> np.ndarray:
-        # The mean square of a linear function with the k vertex values g is (Σg² + (Σg)²) / k(k+1).
-        fluxes, k = gradients + gradients.sum(axis=0), len(gradients)
-        fluxes *= self.slopes.volumes / (k * (k + 1))
-        return fluxes
+        return np.tensordot(self._by_vertex, gradients, 1) * self.slopes.volumes
 
 
 class Edges:

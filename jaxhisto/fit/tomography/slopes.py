@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from jaxhisto.element.simplex import Simplex
 from jaxhisto.mesh.barycentric import barycentric_gradients
@@ -10,6 +11,7 @@ from jaxhisto.mesh.measures import volumes_of
 
 #: A symmetric linear map of each cell's gradients, which have the shape (vertices, axes, cells).
 Response = Callable[[np.ndarray], np.ndarray]
+_CELLS_AT_ONCE = 1 << 16
 
 
 class Slopes:
@@ -21,7 +23,7 @@ class Slopes:
         cell, corners = Simplex(cells.shape[1]), points.astype(float)[cells]
         self._numbers, self._size = np.ascontiguousarray(numbers.T, np.intp), size
         self._gradients = np.array(barycentric_gradients(corners.transpose(1, 2, 0), np))
-        self.volumes = volumes_of(corners)
+        self.volumes, self.n_vertices = volumes_of(corners), cell.n_vertices
         steepest = np.linalg.norm(self._gradients, axis=1).max(axis=0)
         longest = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2).max(axis=1)
         #: About how many times as long as thick the typical cell is.
@@ -52,6 +54,21 @@ class Slopes:
             gradients = np.tensordot(by_vertex, self._gradients, 1)
             np.einsum("kac,kac->c", gradients, response(gradients), out=entry)
         return self._gathered(entries)
+
+    def assembled(self, by_vertex: np.ndarray) -> sparse.csr_array:
+        """The matrix of the response that mixes the vertices so, and multiplies by the volume."""
+        count, whole = len(self._numbers), sparse.csr_array((self._size,) * 2)
+        differences = self._differences.reshape(self.n_vertices, -1, count)
+        reference = np.einsum("kjm,ki,iln->jlmn", differences, by_vertex, differences)
+        for start in range(0, len(self.volumes), _CELLS_AT_ONCE):
+            part = slice(start, start + _CELLS_AT_ONCE)
+            gradients, numbers = self._gradients[..., part], self._numbers.T[part].astype(np.int32)
+            metrics = np.einsum("jac,lac->cjl", gradients, gradients * self.volumes[part])
+            places = numbers.repeat(count), np.tile(numbers, count).ravel()
+            whole += sparse.csr_array(
+                (np.tensordot(metrics, reference).ravel(), places), whole.shape
+            )
+        return whole
 
     def _gathered(self, entries: np.ndarray) -> np.ndarray:
         return np.bincount(self._numbers.ravel(), entries.ravel(), self._size)

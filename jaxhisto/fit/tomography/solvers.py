@@ -93,10 +93,11 @@ def newton(objective: Objective, start: np.ndarray, least_gain: float, max_steps
         held = room <= 4 * _EPS * abs(unknowns)
         units = objective.units(curvature)
         slope, rounding = np.linalg.norm(units * pull * ~held), np.linalg.norm(unknowns / units)
-        enough = max(np.sqrt(least_gain * value), 8 * _EPS * rounding)
-        if slope <= enough or steps.left <= 0:
-            return Solution(unknowns, bool(slope <= enough))
-        tolerance = max(enough / 2, 0 if objective.is_quadratic() else _FORCING * slope)
+        aim = max(np.sqrt(least_gain * value), 4 * _EPS * rounding)
+        # The aim falls with the value, which is no reason to start again.
+        if (is_level := bool(slope <= 2 * aim)) or steps.left <= 0:
+            return Solution(unknowns, is_level)
+        tolerance = max(aim, 0 if objective.is_quadratic() else _FORCING * slope)
         change = steps.within_bounds(unknowns, pull, curvature, units * ~held, tolerance)
         for share in 0.5 ** np.arange(40):
             moved = np.clip(unknowns + share * change, objective.lower, objective.upper)

@@ -170,9 +170,11 @@ def test_separate_bodies_keep_their_own_constants(rays, ends, options):
 
 
 @pytest.mark.parametrize("kept", [0, 3000])
-def test_pieces_that_are_not_assembled_give_the_same_fit(rays, values, monkeypatch, kept):
+def test_the_fit_is_the_same_with_less_or_nothing_assembled(rays, values, monkeypatch, kept):
     expected = jh.from_line_integrals(values, rays)
     monkeypatch.setattr("jaxhisto.fit.tomography.ray_operator._MOST_KEPT", kept)
+    monkeypatch.setattr("jaxhisto.fit.tomography.penalties._MOST_CELLS_KEPT", kept)
+    monkeypatch.setattr("jaxhisto.fit.tomography.slopes._CELLS_AT_ONCE", 20)
     monkeypatch.setattr("jaxhisto.fit.tomography.weights._BLOCK", 64)
     found = jh.from_line_integrals(values, rays)
     assert found.regularisation == pytest.approx(expected.regularisation, rel=0.01)
