@@ -92,8 +92,11 @@ def many_rays() -> None:
             f"lengths within {abs(lengths - traced.lengths).max():.0e}"
         )
         values = np.asarray(lengths) * np.random.default_rng(0).uniform(1, 2, count)
-        with warnings.catch_warnings(action="ignore", category=jh.AccuracyWarning):
-            fitting, _ = once(
-                partial(jh.from_line_integrals, values, traced, regularisation=1, max_steps=10)
+        for spare in (0, 3072):
+            fit = partial(jh.from_line_integrals, regularisation=1, max_steps=10, spare_mib=spare)
+            with warnings.catch_warnings(action="ignore", category=jh.AccuracyWarning):
+                fitting, _ = once(partial(fit, values, traced))
+            print(
+                f"    setting up a fit with {spare} MiB to spare, and ten steps: {fitting:.1f} s, "
+                f"peak {peak_gib():.2f} GiB"
             )
-        print(f"    setting up a fit, and ten steps: {fitting:.1f} s, peak {peak_gib():.2f} GiB")

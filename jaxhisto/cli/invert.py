@@ -55,6 +55,9 @@ def invert(
     max_steps: Annotated[
         int, typer.Option(min=1, help="The most iterations in each solve.")
     ] = 10_000,
+    spare_mib: Annotated[
+        int, typer.Option(min=0, help="The memory for matrices that speed up the fit; 0 for none.")
+    ] = 3072,
     picture: Annotated[
         Path | None, typer.Option(help="Draw the field and the residuals: .png, .pdf or .svg.")
     ] = None,
@@ -99,6 +102,7 @@ def invert(
             penalty=penalty.value,
             bounds=bounds,
             max_steps=max_steps,
+            spare_mib=spare_mib,
             progress=lambda _, alpha: report(None, f"regularisation {alpha:.3g}"),
         )
     data = {**(file.data if file else {}), "unseen": result.unseen.astype("uint8")}

@@ -31,7 +31,7 @@ class Bodies:
         rest = roots * (values - self.lengths @ levels)
         if len(levels) == 1 or not rest.any():
             return levels
-        sizes = np.sqrt(self.lengths.power(2).T @ weights)
+        sizes = self._sizes(weights)
         seen, scale = np.flatnonzero(sizes), np.linalg.norm(rest)
         units = scale / sizes[seen]
         matrix = (self.lengths[:, seen] * units * (roots / scale)[:, None]).tocsr()
@@ -39,3 +39,15 @@ class Bodies:
         tolerances = {"tol": 1e-14, "lsmr_tol": 1e-14, "lsmr_maxiter": 100 + 10 * len(seen)}
         levels[seen] += units * optimize.lsq_linear(matrix, rest / scale, room, **tolerances).x
         return levels.clip(*bounds)
+
+    def any_is_loose(self, values: np.ndarray, weights: np.ndarray, residuals: np.ndarray) -> bool:
+        """Whether there are more bodies than rays, or the noise swamps the level of one."""
+        if self.lengths.shape[1] == 1:
+            return False
+        count, sizes = np.count_nonzero(weights), self._sizes(weights)
+        noise, seen = np.sqrt(weights @ residuals**2 / count), sizes[sizes > 0]
+        typical = np.sqrt(weights @ values**2 / (weights @ self.lengths.sum(axis=1) ** 2))
+        return bool(len(seen) > count or seen.min() * typical < 2 * noise)
+
+    def _sizes(self, weights: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.lengths.power(2).T @ weights)

@@ -37,7 +37,7 @@ class Inversion:
     status: str
     #: The root mean square of the residuals of the rays that meet the mesh, in the values' unit.
     misfit: Any
-    #: The weight of the penalty. It is infinite if a constant fits.
+    #: The weight of the penalty. It is infinite if a constant on each separate body fits.
     regularisation: Any
     #: Whether each cell is crossed by no ray, so that the penalty alone has filled it in.
     unseen: np.ndarray
@@ -65,6 +65,7 @@ def from_line_integrals(
     bounds: tuple[float | None, float | None] | None = None,
     max_steps: int = 10_000,
     progress: Callable[[int, float], None] | None = None,
+    spare_mib: int = 3072,
 ) -> Inversion:
     """The continuous field u with the least Σ ((rays(u) − values) / noise)² + α × penalty(u).
 
@@ -80,6 +81,8 @@ def from_line_integrals(
         bounds: (lower, upper), either of which may be None. They hold at every point.
         max_steps: The most iterations of one solve.
         progress: Called before each solve, with the step of the series and α.
+        spare_mib: The fit needs no matrix, but is about three times as fast with sparse copies of
+            the rays and the penalty. It spends up to about so many MiB on them.
 
     >>> import jaxhisto as jh
     >>> ends = jh.parallel_beam(np.arange(12) / 4, np.arange(-5, 6) / 8, length=2, centre=[.5, .5])
@@ -102,20 +105,23 @@ def from_line_integrals(
     series, deviations = values.shape[1:], _deviations(noise, rays, values.shape)
     alphas = _given_alphas(regularisation, series)
     limits = checked_bounds(bounds), whole_number("max_steps", max_steps, 1, 10**9)
+    spare = whole_number("spare_mib", spare_mib, 0, 10**9) << 20
     values, mesh = values.reshape(len(values), -1), rays.mesh
 
     space, basis = continuous_space(mesh), bernstein_basis(cell_of(mesh))
     numbers, lengths = layout_of(mesh).on_host(space.numbers), to_host(rays.lengths).ravel()
-    roughness_for = _penalty(penalty, Slopes(*host_arrays(mesh), numbers, space.size), lengths)
-    operator, meets = RayOperator(weights_of(rays), numbers, space.size, basis), lengths > 0
-    bodies = Bodies(operator, numbers)
+    slopes = Slopes(*host_arrays(mesh), numbers, space.size)
+    smooth = Smooth(slopes, spare) if penalty == "smooth" else None
+    spare -= smooth.kept_bytes if smooth else 0
+    operator = RayOperator(weights_of(rays), numbers, space.size, basis, spare)
+    bodies, meets = Bodies(operator, numbers), lengths > 0
     unknowns, unreached, unfinished = np.empty((space.size, len(alphas))), [], []
-    shut_out = []
+    residuals, shut_out, loose = np.empty(values.shape), [], []
     with one_blas_thread():
         for step, (column, deviation) in enumerate(zip(values.T, deviations.T, strict=True)):
             listen = partial(progress or (lambda *_: None), step)
             weights = meets / deviation**2
-            roughness = roughness_for(column, moderate(weights))
+            roughness = smooth or _edges(slopes, lengths, column, moderate(weights))
             problem = Problem(operator, bodies, column, weights, roughness, *limits)
             alpha = None if regularisation is None else alphas[step]
             if alpha is None and noise is not None:
@@ -126,8 +132,15 @@ def from_line_integrals(
             unknowns[:, step], converged = problem.polished(alphas[step])
             unfinished += [step] * (not converged)
             shut_out += [step] * int(problem.is_shut_out(unknowns[:, step]))
+            residuals[:, step] = operator @ unknowns[:, step] - column
+            loose += [step] * bodies.any_is_loose(column, weights, residuals[:, step])
 
-    residuals = (np.column_stack([operator @ each for each in unknowns.T]) - values)[meets]
+    residuals = residuals[meets]
+    if loose:
+        warn_of_accuracy(
+            f"the mesh has separate bodies, and the rays cross one too little to fix its values"
+            f"{_where(loose, len(alphas))}; leave that body out, or merge the mesh's points"
+        )
     _doubt_the_misses(values[~meets], values[meets], residuals)
     if shut_out and not unreached:  # which has a warning of its own
         warn_of_accuracy(
@@ -168,16 +181,6 @@ def _given_alphas(regularisation: Any, series: tuple[int, ...]) -> np.ndarray:
             + f", or {series} for one a step" * bool(series)
         )
     return np.broadcast_to(alphas, series).flatten()
-
-
-def _penalty(
-    name: str, slopes: Slopes, lengths: np.ndarray
-) -> Callable[[np.ndarray, np.ndarray], Penalty]:
-    """For a step's values and weights."""
-    if name == "edges":
-        return partial(_edges, slopes, lengths)
-    smooth = Smooth(slopes)
-    return lambda *_: smooth
 
 
 def _edges(slopes: Slopes, lengths: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Penalty:

@@ -106,9 +106,9 @@ class Problem:
         return stiffness.max() / (soft + np.median(squares) / alpha)
 
     def _polish(self, alpha: float, rough: Solution) -> Solution:
-        if rough is self._solutions[np.inf]:
-            return rough
         objective, start = self._objective(alpha), rough.unknowns - self.constant
+        if rough is self._solutions[np.inf] or (objective.is_quadratic() and not rough.converged):
+            return rough
         change, converged = newton(objective, start, _LEAST_GAIN_OF_POLISH, self._max_steps)
         return Solution(self._unknowns(change), converged)
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from jaxhisto.fit.tomography.slopes import Slopes
 
-#: On up to so many cells the smooth penalty is also kept as a matrix. That is about 250 MiB, and
-#: applies four times as fast.
-_MOST_CELLS_KEPT = 500_000
+#: About what the smooth penalty takes as a matrix.
+_BYTES_A_CELL = 500
 
 
 class Curvature(Protocol):
@@ -36,16 +35,20 @@ class Penalty(Protocol):
 
 
 class Smooth:
-    """The integral of |∇u|². It is a quadratic form, and so its own curvature."""
+    """The integral of |∇u|². It is a quadratic form, and so its own curvature.
 
-    def __init__(self, slopes: Slopes) -> None:
+    If that fits in the `spare` bytes, it is also kept as a matrix, which is faster.
+    """
+
+    def __init__(self, slopes: Slopes, spare: int) -> None:
         self.slopes = slopes
         # The mean square of a linear function with the k vertex values g is (Σg² + (Σg)²) / k(k+1).
         k = slopes.n_vertices
         self._by_vertex = (np.eye(k) + 1) / (k * (k + 1))
         self.diagonal = slopes.diagonal(self._response)
-        is_small = len(slopes.volumes) <= _MOST_CELLS_KEPT
-        self._kept = slopes.assembled(self._by_vertex) if is_small else None
+        needed = _BYTES_A_CELL * len(slopes.volumes)
+        self.kept_bytes = needed if needed <= spare else 0
+        self._kept = slopes.assembled(self._by_vertex) if self.kept_bytes else None
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         gradients = self.slopes(unknowns)

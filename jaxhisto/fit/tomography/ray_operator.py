@@ -1,29 +1,37 @@
 """The rays as a linear map from the unknowns of the continuous quadratics, on the host."""
 
 from functools import reduce
-from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
 
-from jaxhisto.fit.tomography.weights import Weights, assembled
+from jaxhisto.fit.tomography.weights import Weights, assembled, shortened
 from jaxhisto.mesh.search.line_pieces import Run
 
-#: Up to so many pieces are also kept summed by unknown. That is about 1 GiB, and applies two or
-#: three times as fast.
-_MOST_KEPT = 20_000_000
+#: A piece brings about four unknowns that the one before it did not have.
+_BYTES_A_PIECE = 52
 _ENTRIES_AT_ONCE = 1 << 23
 
 
 class RayOperator:
-    """It works from the traced pieces where they lie. A cell has its `numbers`, for the `basis`."""
+    """It works from the traced pieces where they lie. A cell has its `numbers`, for the `basis`.
 
-    def __init__(self, weights: Weights, numbers: np.ndarray, size: int, basis: np.ndarray) -> None:
+    As many pieces as fit in the `spare` bytes are also kept summed by unknown, which is faster.
+    """
+
+    def __init__(
+        self, weights: Weights, numbers: np.ndarray, size: int, basis: np.ndarray, spare: int
+    ) -> None:
         self.shape, self._numbers, self._basis = (weights.n_rays, size), numbers, basis
-        self._runs = [*weights.host_runs()]
-        totals = accumulate(len(run[0]) for run in self._runs)
-        count = sum(total <= _MOST_KEPT for total in totals)
-        self._kept, self._others = self._assembled(self._runs[:count]), self._runs[count:]
+        self._runs, room = weights.host_runs(), spare // _BYTES_A_PIECE
+        kept: list[Run] = []
+        others: list[Run] = []
+        for rays, cells, integrals in self._runs:
+            kept.append((rays[:room], cells[:room], integrals[:room]))
+            others.append((rays[room:], cells[room:], integrals[room:]))
+            room = max(0, room - len(rays))
+        # Each run's transpose visits all the cells.
+        self._kept, self._others = self._assembled(kept), shortened(others, 4 * len(numbers))
         self._kept_back = self._kept.T
 
     def __matmul__(self, unknowns: np.ndarray) -> np.ndarray:
@@ -50,7 +58,8 @@ class RayOperator:
 
     def squares(self, weights: np.ndarray) -> np.ndarray:
         """For each unknown, the weighted sum of the squares of its rays' entries."""
-        others = (_squares_by_column(self._assembled([run]), weights) for run in self._others)
+        parts = (self._assembled([run]) for run in shortened(self._others))
+        others = (_squares_by_column(part, weights) for part in parts)
         return sum(others, _squares_by_column(self._kept, weights))
 
     def lengths_in(self, parts: np.ndarray) -> sparse.csr_array:

@@ -15,7 +15,7 @@ from jaxhisto.base.types import Shape
 from jaxhisto.field.arithmetic import on_mesh
 from jaxhisto.field.field import Field, require_field, stored_coefficients
 from jaxhisto.fit.tomography.checks import all_miss, checked_ends
-from jaxhisto.fit.tomography.weights import Weights, assembled, integrate, spread_back
+from jaxhisto.fit.tomography.weights import Weights, assembled, integrate, shortened, spread_back
 from jaxhisto.mesh.bounds import Box
 from jaxhisto.mesh.kinds import PLANAR, SOLID, require_kind
 from jaxhisto.mesh.mesh import Mesh, cell_of, host_arrays, layout_of, same_mesh
@@ -102,13 +102,13 @@ class Rays:
         count = cell_of(self._mesh).n_coefficients
         numbers = np.arange(self._mesh.n_cells * count, dtype=np.int32).reshape(-1, count)
         shape = self._weights.n_rays, numbers.size
-        return assembled([*self._weights.host_runs()], shape, numbers, np.eye(count))
+        return assembled(self._weights.host_runs(), shape, numbers, np.eye(count))
 
     def __repr__(self) -> str:
         return f"Rays({prod(self._shape):,} through {self._mesh!r})"
 
     def __getstate__(self) -> tuple[Mesh, list[Run], np.ndarray]:
-        return self._mesh, [*self._weights.host_runs()], np.asarray(self._lengths)
+        return self._mesh, shortened(self._weights.host_runs()), np.asarray(self._lengths)
 
     def __setstate__(self, state: tuple[Mesh, list[Run], np.ndarray]) -> None:
         self._mesh, runs, lengths = state

@@ -1,6 +1,5 @@
 """The integral of each of Λ along each piece of each ray, and the linear map that they make."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
@@ -50,14 +49,24 @@ class Weights:
         stored = [devices.hand_over(array) for array in (rays, cells, integrals)]
         return cls(stored[0], stored[1], stored[2], n_rays, n_blocks, devices)
 
-    def host_runs(self) -> Iterable[Run]:
-        """The pieces in NumPy, sorted and without the padding, in runs of a bounded size."""
+    def host_runs(self) -> list[Run]:
+        """Each device's pieces in NumPy, sorted and without the padding."""
         shares = map(self.devices.host_runs, (self.rays, self.cells, self.integrals))
+        runs = []
         for rays, cells, integrals in zip(*shares, strict=True):
-            count = int(np.searchsorted(rays, np.int32(self.n_rays)))
-            for start in range(0, count, 16 * _BLOCK):
-                part = slice(start, min(start + 16 * _BLOCK, count))
-                yield rays[part], cells[part], integrals[part]
+            if count := int(np.searchsorted(rays, np.int32(self.n_rays))):
+                runs.append((rays[:count], cells[:count], integrals[:count]))
+        return runs
+
+
+def shortened(runs: list[Run], most: int = 0) -> list[Run]:
+    """The same pieces, with no copy, in runs of no more than a million or the `most`."""
+    most = max(most, 16 * _BLOCK)
+    return [
+        (rays[at : at + most], cells[at : at + most], integrals[at : at + most])
+        for rays, cells, integrals in runs
+        for at in range(0, len(rays), most)
+    ]
 
 
 def assembled(
@@ -68,7 +77,7 @@ def assembled(
     data = np.empty(sum(len(run[0]) for run in runs) * basis.shape[1], basis.dtype)
     columns, counts = np.empty(len(data), np.int32), np.zeros(shape[0] + 1, np.int64)
     filled = 0
-    for rays, cells, integrals in runs:
+    for rays, cells, integrals in shortened(runs):
         starts = basis.shape[1] * np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2))
         entries = (integrals @ basis).ravel(), numbers[cells].ravel(), starts.astype(np.int32)
         part = sparse.csr_array(entries, shape=(len(starts) - 1, shape[1]))

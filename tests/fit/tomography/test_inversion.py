@@ -169,14 +169,30 @@ def test_separate_bodies_keep_their_own_constants(rays, ends, options):
     np.testing.assert_allclose(samples(result.field) - levels[1 * right], 0, atol=1e-6)
 
 
-@pytest.mark.parametrize("kept", [0, 3000])
-def test_the_fit_is_the_same_with_less_or_nothing_assembled(rays, values, monkeypatch, kept):
+def test_a_body_that_the_rays_only_graze_is_doubted(rays, ends, values):
+    speck = (
+        ends[1, 0] + 0.1 * (ends[1, 0] - ends[0, 0]) + 1e-4 * np.array([[-1, -1], [2, 0], [0, 2]])
+    )
+    mesh = jh.Mesh(np.vstack([rays.mesh.points, speck]), np.vstack([rays.mesh.cells, [49, 50, 51]]))
+    longer = jh.Rays(mesh, ends[0], 2 * ends[1] - ends[0])
+    with pytest.warns(jh.AccuracyWarning, match="cross one too little"):
+        jh.from_line_integrals(values, longer, noise=NOISE)
+
+
+def test_one_ray_cannot_tell_two_bodies_apart():
+    mesh = jh.Mesh([[0, 0], [1, 0], [0, 1], [2, 0], [3, 0], [2, 1]], [[0, 1, 2], [3, 4, 5]])
+    with pytest.warns(jh.AccuracyWarning, match="cross one too little"):
+        jh.from_line_integrals([1], jh.Rays(mesh, [[0, 0.5]], [[3, 0.5]]), noise=0.1)
+
+
+@pytest.mark.parametrize("spare_mib", [0, 1])
+def test_the_fit_is_the_same_with_less_or_no_memory_to_spare(rays, values, monkeypatch, spare_mib):
     expected = jh.from_line_integrals(values, rays)
-    monkeypatch.setattr("jaxhisto.fit.tomography.ray_operator._MOST_KEPT", kept)
-    monkeypatch.setattr("jaxhisto.fit.tomography.penalties._MOST_CELLS_KEPT", kept)
+    # As in a large fit: work goes in several parts, and 1 MiB holds only some of the pieces.
+    monkeypatch.setattr("jaxhisto.fit.tomography.ray_operator._BYTES_A_PIECE", 400)
     monkeypatch.setattr("jaxhisto.fit.tomography.slopes._CELLS_AT_ONCE", 20)
     monkeypatch.setattr("jaxhisto.fit.tomography.weights._BLOCK", 64)
-    found = jh.from_line_integrals(values, rays)
+    found = jh.from_line_integrals(values, rays, spare_mib=spare_mib)
     assert found.regularisation == pytest.approx(expected.regularisation, rel=0.01)
     np.testing.assert_allclose(samples(found.field), samples(expected.field), atol=1e-4)
 
@@ -266,6 +282,7 @@ def test_single_precision(ends, values):
         ({"noise": np.ones(3)}, r"noise has shape \(3,\)"),
         ({"regularisation": -1}, "above zero, got -1"),
         ({"bounds": (1, 0)}, "the lower first"),
+        ({"spare_mib": -1}, "spare_mib must be a whole number"),
         ({"penalty": "tv"}, '"smooth" or "edges"'),
     ],
 )
