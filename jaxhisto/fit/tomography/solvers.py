@@ -13,7 +13,7 @@ from jaxhisto.fit.tomography.ray_operator import RayOperator
 #: L-BFGS-B is given an objective of this size. Below 1, it would judge gains absolutely.
 _SCALE = 1e8
 #: Where the objective is not quadratic, one step of Newton's method leaves this share of the slope.
-_FORCING = 1e-3
+_FORCING = 0.02
 _MOST_NEWTON_STEPS = 200
 _EPS = float(np.finfo(float).eps)
 
@@ -123,16 +123,26 @@ class _Steps:
         units: np.ndarray,
         tolerance: float,
     ) -> np.ndarray:
-        """An unknown with the unit 0 is held. One that passes a bound is held there."""
+        """A change that lowers the quadratic model. An unknown with the unit 0 is held."""
         low, high = self._objective.lower - unknowns, self._objective.upper - unknowns
-        change, load = np.zeros(len(unknowns)), -pull
-        while True:
-            change += self._solved(curvature, units, load, tolerance)
-            beyond, change = (change < low) | (change > high), change.clip(low, high)
-            if not beyond.any() or self.left <= 0:
-                return change
-            # In a sliver, to stop one unknown and not its neighbours would cost dearly.
-            units, load = units * ~beyond, -pull - self._objective.times(curvature, change)
+        change, load, gain = np.zeros(len(pull)), -pull, 0.0
+        # One that meets a bound is held there, and the others are solved for again, since in a
+        # sliver it costs dearly to stop one unknown and not its neighbours.
+        while self.left > 0:
+            further = self._solved(curvature, units, load, tolerance)
+            walls = np.where(further < 0, low, high)
+            with np.errstate(all="ignore"):
+                reach = np.where(further == 0, np.inf, abs((walls - change) / further))
+            if (first := reach.min()) >= 1:
+                return change + further
+            # Up to the first wall, the model is sure to fall.
+            for share in [*(each for each in 0.25 ** np.arange(5) if each > first), first]:
+                tried = np.where(reach <= share, walls, change + share * further)
+                load = -pull - self._objective.times(curvature, tried)
+                if tried @ (load - pull) > gain:
+                    break
+            change, gain, units = tried, tried @ (load - pull), np.where(reach <= share, 0, units)
+        return change
 
     def _solved(
         self, curvature: Curvature, units: np.ndarray, load: np.ndarray, tolerance: float
