@@ -106,7 +106,7 @@ def tooth(folder: Path, quick: bool) -> Figure:
     for penalty in ("smooth", "edges"):
         u = jh.from_line_integrals(values[~held], known, penalty=penalty).field
         panels[f"quadratics, {penalty}"] = np.nan_to_num(u(pixels)), np.asarray(unknown(u))
-    figure = Figure(figsize=(10, 3.9), layout="constrained")
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
     for ax, (name, (shown, predicted)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         misfit = _rms(predicted - values[held])
         print(f"tooth, {name}: the held-out angles are off by {misfit:.4f}")

@@ -19,6 +19,8 @@ _BATCH = 10_000
 _ROOM = 3
 #: Room for more pieces is asked for only when they come.
 _MOST_ROOM = 1 << 22
+#: Close calls take far more memory for each piece, so about this many are decided together.
+_MOST_COVERED = 1 << 16
 
 
 def trace(
@@ -39,9 +41,10 @@ def trace(
         lines = segments.take(batch)
         lengths = np.hypot.reduce(lines.steps, axis=0)
         pieces = Pieces(cell, lengths, min(room_for_one * len(batch), _MOST_ROOM), points.dtype)
-        if len(doubted := walker.walk(lines, pieces)):
-            which, *rest = cover(mesh, lines.take(doubted))
-            pieces.add(doubted[which], *rest)
+        doubted, at_once = walker.walk(lines, pieces), 1 + _MOST_COVERED // room_for_one
+        for some in (doubted[at : at + at_once] for at in range(0, len(doubted), at_once)):
+            which, *rest = cover(mesh, lines.take(some))
+            pieces.add(some[which], *rest)
         run, inside[numbers[batch]] = pieces.finished(numbers[batch])
         runs += [run] * bool((run[0] >= 0).any())
     return runs, inside

@@ -229,3 +229,11 @@ def test_rays_along_a_strip_cross_every_cell():
     rays = jh.Rays(mesh, [[-1, 0.2], [0, 0.9]], [[2, 0.2], [1, 0.1]])
     abscissa = np.pad(points[np.asarray(mesh.cells), 0], [(0, 0), (0, 3)])
     np.testing.assert_allclose(integrals(rays, abscissa), np.hypot(1, [0, 0.8]) / 2, rtol=1e-12)
+
+
+def test_rays_traced_in_many_batches(jittered_mesh, quadratic_on, monkeypatch):
+    monkeypatch.setattr("jaxhisto.mesh.search.segments._BATCH", 37)
+    monkeypatch.setattr("jaxhisto.mesh.search.segments._MOST_COVERED", 200)
+    mesh = jittered_mesh(4)
+    check_random_rays(mesh, quadratic_on(mesh), 160)
+    check_edges_and_faces(mesh, quadratic_on(mesh))
