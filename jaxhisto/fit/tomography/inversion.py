@@ -131,8 +131,8 @@ def from_line_integrals(
             listen(alphas[step])
             unknowns[:, step], converged = problem.polished(alphas[step])
             unfinished += [step] * (not converged)
-            shut_out += [step] * int(problem.is_shut_out(unknowns[:, step]))
             residuals[:, step] = operator @ unknowns[:, step] - column
+            shut_out += [step] * int(problem.is_shut_out(residuals[:, step]))
             loose += [step] * bodies.any_is_loose(column, weights, residuals[:, step])
 
     residuals = residuals[meets]

@@ -57,7 +57,9 @@ class Problem:
     @cached_property
     def balance(self) -> float:
         """The α at which the penalty is as stiff as the data."""
-        return self.rays.squares(moderate(self.weights)).sum() / _capped(self._stiffness, 0.5).sum()
+        weights = moderate(self.weights)
+        squares = self._squares if (weights == self.weights).all() else self.rays.squares(weights)
+        return squares.sum() / _capped(self._stiffness, 0.5).sum()
 
     def squares(self, unknowns: np.ndarray) -> np.ndarray:
         """The weighted square of each residual."""
@@ -67,12 +69,12 @@ class Problem:
         """Whether the constant fits to rounding."""
         return self.weights @ self._rest**2 <= 1e-26 * (self.weights @ self.values**2)
 
-    def is_shut_out(self, unknowns: np.ndarray) -> bool:
-        """Whether a constant beyond the bounds fits far better than these do."""
+    def is_shut_out(self, residuals: np.ndarray) -> bool:
+        """Whether a constant beyond the bounds fits far better than a field with these does."""
         rounding = 1e-12 * (self.weights @ self.values**2)
         # The fewer the rays, the more a constant gains by chance.
         factor = 1.2 + 20 / np.count_nonzero(self.weights)
-        return self.squares(unknowns).sum() > factor * self._about_mean + rounding
+        return self.weights @ residuals**2 > factor * self._about_mean + rounding
 
     def solve(self, alpha: float) -> Solution:
         """It starts from the solution for the nearest α so far."""

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from jaxhisto.fit.tomography.weights import Weights, assembled, shortened
+from jaxhisto.fit.tomography.weights import Weights, assembled, ray_starts, shortened
 from jaxhisto.mesh.search.line_pieces import Run
 
 #: A piece brings about four unknowns that the one before it did not have.
@@ -39,8 +39,8 @@ class RayOperator:
         if self._others:
             rows = (unknowns[self._numbers] @ self._basis.T).ravel()
             for rays, cells, integrals in self._others:
-                starts = np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2, dtype=np.int32))
-                blocks = integrals[:, None], cells, starts.astype(np.int32)
+                starts = ray_starts(rays)
+                blocks = integrals[:, None], cells, starts
                 part = sparse.bsr_array(blocks, shape=(len(starts) - 1, len(rows)))
                 sums[rays[0] : rays[-1] + 1] += part @ rows
         return sums

@@ -69,6 +69,11 @@ def shortened(runs: list[Run], most: int = 0) -> list[Run]:
     ]
 
 
+def ray_starts(rays: np.ndarray) -> np.ndarray:
+    """Where each ray from the first to the last begins among these sorted ones, and their end."""
+    return np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2, dtype=np.int32)).astype(np.int32)
+
+
 def assembled(
     runs: list[Run], shape: tuple[int, int], numbers: np.ndarray, basis: np.ndarray
 ) -> sparse.csr_array:
@@ -78,8 +83,8 @@ def assembled(
     columns, counts = np.empty(len(data), np.int32), np.zeros(shape[0] + 1, np.int64)
     filled = 0
     for rays, cells, integrals in shortened(runs):
-        starts = basis.shape[1] * np.searchsorted(rays, np.arange(rays[0], rays[-1] + 2))
-        entries = (integrals @ basis).ravel(), numbers[cells].ravel(), starts.astype(np.int32)
+        starts = basis.shape[1] * ray_starts(rays)
+        entries = (integrals @ basis).ravel(), numbers[cells].ravel(), starts
         part = sparse.csr_array(entries, shape=(len(starts) - 1, shape[1]))
         part.sum_duplicates()
         own = slice(filled, filled := filled + part.nnz)

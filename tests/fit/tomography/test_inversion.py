@@ -145,6 +145,22 @@ def test_a_thin_slab_is_smoothed_along_its_length(rays, ends, height, options):
     np.testing.assert_allclose(fitted([1, height]), fitted([1, 0.01]), atol=0.03)
 
 
+def two_bodies(rays, ends):
+    """The rays through the square without its middle, and which cells are on the right."""
+    points, cells = np.asarray(rays.mesh.points), np.asarray(rays.mesh.cells)
+    x = points[cells, 0].mean(axis=1)
+    apart = abs(x - 0.5) > 1 / 6
+    return jh.Rays(jh.Mesh(points, cells[apart]), *ends), x[apart] > 0.5
+
+
+def test_exact_data_give_back_the_constants_of_separate_bodies(rays, ends):
+    rays, right = two_bodies(rays, ends)
+    levels = 1 + 2 * right
+    values = rays.matrix() @ np.outer(levels, [1, 1, 1, 0, 0, 0]).ravel()
+    result = jh.from_line_integrals(values, rays, noise=NOISE)
+    np.testing.assert_allclose(samples(result.field) - levels, 0, atol=NOISE)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -156,10 +172,7 @@ def test_a_thin_slab_is_smoothed_along_its_length(rays, ends, height, options):
     ids=str,
 )
 def test_separate_bodies_keep_their_own_constants(rays, ends, options):
-    points, cells = np.asarray(rays.mesh.points), np.asarray(rays.mesh.cells)
-    x = points[cells, 0].mean(axis=1)
-    apart = abs(x - 0.5) > 1 / 6
-    rays, right = jh.Rays(jh.Mesh(points, cells[apart]), *ends), x[apart] > 0.5
+    rays, right = two_bodies(rays, ends)
     lengths = np.column_stack(
         [rays.matrix() @ np.outer(side, [1, 1, 1, 0, 0, 0]).ravel() for side in (~right, right)]
     )
